@@ -1,0 +1,11 @@
+//! A debug proxy that lets a team share scarce targets.
+//!
+//! The stable interfaces are the command line, the config file and the network API. The library
+//! exists only to be started.
+
+mod wire;
+
+/// Runs the `decimux` command with this process's arguments.
+pub fn main() -> std::process::ExitCode {
+    std::process::ExitCode::SUCCESS
+}

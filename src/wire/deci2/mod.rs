@@ -1,0 +1,1 @@
+//! DECI2 and the protocols that it carries.
