@@ -3,6 +3,13 @@
 //! The stable interfaces are the command line, the config file and the network API. The library
 //! exists only to be started.
 
+mod arch;
+mod driver;
+mod hostfs;
+mod link;
+mod model;
+mod program;
+mod sim;
 mod wire;
 
 /// Runs the `decimux` command with this process's arguments.

@@ -85,14 +85,7 @@ pub struct Time {
 impl Time {
     fn read(r: &mut Reader) -> Result<Self, Error> {
         let [_, second, minute, hour, day, month] = r.array()?;
-        Ok(Self {
-            year: r.u16()?,
-            month,
-            day,
-            hour,
-            minute,
-            second,
-        })
+        Ok(Self { year: r.u16()?, month, day, hour, minute, second })
     }
 
     fn write(self, body: &mut Vec<u8>) {
@@ -119,14 +112,7 @@ impl Stat {
         let (created, accessed, modified) = (Time::read(r)?, Time::read(r)?, Time::read(r)?);
         let size = u64::from(r.u32()?) << 32 | u64::from(low);
         r.skip(Self::UNUSED_LEN)?;
-        Ok(Self {
-            mode,
-            attributes,
-            size,
-            created,
-            accessed,
-            modified,
-        })
+        Ok(Self { mode, attributes, size, created, accessed, modified })
     }
 
     fn write(&self, body: &mut Vec<u8>) {
@@ -254,58 +240,25 @@ impl Request {
         let r = &mut packet.reader();
         let (code, sequence) = (r.u32()?, r.u32()?);
         let call = match code {
-            code::OPEN => Call::Open {
-                flags: r.u32()?,
-                path: r.string()?,
-            },
+            code::OPEN => Call::Open { flags: r.u32()?, path: r.string()? },
             code::CLOSE => Call::Close { handle: r.u32()? },
-            code::READ => Call::Read {
-                handle: r.u32()?,
-                length: r.u32()?,
-            },
-            code::WRITE => Call::Write {
-                handle: r.u32()?,
-                data: counted(r)?,
-            },
-            code::SEEK => Call::Seek {
-                handle: r.u32()?,
-                offset: r.u32()? as i32,
-                whence: r.u32()?,
-            },
-            code::SEEK64 => Call::Seek64 {
-                handle: r.u32()?,
-                offset: r.u64()? as i64,
-                whence: r.u32()?,
-            },
+            code::READ => Call::Read { handle: r.u32()?, length: r.u32()? },
+            code::WRITE => Call::Write { handle: r.u32()?, data: counted(r)? },
+            code::SEEK => Call::Seek { handle: r.u32()?, offset: r.u32()? as i32, whence: r.u32()? },
+            code::SEEK64 => Call::Seek64 { handle: r.u32()?, offset: r.u64()? as i64, whence: r.u32()? },
             code::REMOVE => Call::Remove { path: r.string()? },
-            code::MKDIR => Call::MakeDir {
-                flags: r.u32()?,
-                path: r.string()?,
-            },
+            code::MKDIR => Call::MakeDir { flags: r.u32()?, path: r.string()? },
             code::RMDIR => Call::RemoveDir { path: r.string()? },
             code::DOPEN => Call::OpenDir { path: r.string()? },
             code::DCLOSE => Call::CloseDir { handle: r.u32()? },
             code::DREAD => Call::ReadDir { handle: r.u32()? },
             code::GETSTAT => Call::GetStat { path: r.string()? },
-            code::CHSTAT => Call::ChangeStat {
-                mask: r.u32()?,
-                stat: Stat::read(r)?,
-                path: r.string()?,
-            },
-            code::RENAME => Call::Rename {
-                from: r.string()?,
-                to: r.string()?,
-            },
+            code::CHSTAT => Call::ChangeStat { mask: r.u32()?, stat: Stat::read(r)?, path: r.string()? },
+            code::RENAME => Call::Rename { from: r.string()?, to: r.string()? },
             code::CHDIR => Call::ChangeDir { path: r.string()? },
-            code::SYMLINK => Call::Symlink {
-                target: r.string()?,
-                link: r.string()?,
-            },
+            code::SYMLINK => Call::Symlink { target: r.string()?, link: r.string()? },
             code::READLINK => Call::ReadLink { path: r.string()? },
-            _ => Call::Other {
-                code,
-                arguments: r.rest(),
-            },
+            _ => Call::Other { code, arguments: r.rest() },
         };
         Ok(Self { sequence, call })
     }
@@ -326,16 +279,8 @@ impl Request {
                 body.put_words(&[*handle, data.len() as u32]);
                 body.put_slice(data);
             }
-            Call::Seek {
-                handle,
-                offset,
-                whence,
-            } => body.put_words(&[*handle, *offset as u32, *whence]),
-            Call::Seek64 {
-                handle,
-                offset,
-                whence,
-            } => {
+            Call::Seek { handle, offset, whence } => body.put_words(&[*handle, *offset as u32, *whence]),
+            Call::Seek64 { handle, offset, whence } => {
                 body.put_words(&[*handle, *offset as u32, (offset >> 32) as u32, *whence]);
             }
             Call::Remove { path }
@@ -349,14 +294,7 @@ impl Request {
                 stat.write(&mut body);
                 body.put_string(path);
             }
-            Call::Rename {
-                from: first,
-                to: second,
-            }
-            | Call::Symlink {
-                target: first,
-                link: second,
-            } => {
+            Call::Rename { from: first, to: second } | Call::Symlink { target: first, link: second } => {
                 body.put_string(first);
                 body.put_string(second);
             }
@@ -367,11 +305,7 @@ impl Request {
 
     /// The reply that carries a value or an error number.
     pub fn reply(&self, outcome: Result<Value, u32>) -> Reply {
-        Reply {
-            call: self.call.code(),
-            sequence: self.sequence,
-            outcome,
-        }
+        Reply { call: self.call.code(), sequence: self.sequence, outcome }
     }
 }
 
@@ -410,20 +344,13 @@ impl Reply {
                 code::SEEK64 => Value::Position64(r.u64()?),
                 code::READ => Value::Data(counted(r)?),
                 code::GETSTAT => Value::Stat(Stat::read(r)?),
-                code::DREAD if !r.is_empty() => Value::Entry {
-                    stat: Stat::read(r)?,
-                    name: r.string()?,
-                },
+                code::DREAD if !r.is_empty() => Value::Entry { stat: Stat::read(r)?, name: r.string()? },
                 code::READLINK => Value::Path(r.string()?),
                 _ => Value::Nothing,
             }),
             errno => Err(errno),
         };
-        Ok(Self {
-            call,
-            sequence,
-            outcome,
-        })
+        Ok(Self { call, sequence, outcome })
     }
 
     pub fn encode(&self, protocol: u16) -> Result<Packet, Error> {

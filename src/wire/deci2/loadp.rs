@@ -107,13 +107,7 @@ impl Header {
     pub fn decode(packet: &Packet) -> Result<Self, Error> {
         let mut reader = packet.reader();
         let [command, action, result, stamp] = reader.array()?;
-        Ok(Self {
-            command,
-            action,
-            result,
-            stamp,
-            module: reader.u32()?,
-        })
+        Ok(Self { command, action, result, stamp, module: reader.u32()? })
     }
 }
 
@@ -174,23 +168,11 @@ pub struct Message {
 impl Message {
     /// A message with no action and a good result.
     pub fn new(stamp: u8, module: u32, body: Body) -> Self {
-        Self {
-            action: 0,
-            result: result::OK,
-            stamp,
-            module,
-            body,
-        }
+        Self { action: 0, result: result::OK, stamp, module, body }
     }
 
     pub fn decode(packet: &Packet) -> Result<Self, Error> {
-        let Header {
-            command,
-            action,
-            result,
-            stamp,
-            module,
-        } = Header::decode(packet)?;
+        let Header { command, action, result, stamp, module } = Header::decode(packet)?;
         let r = &mut packet.reader();
         r.skip(Header::LEN)?;
         if command % 2 == 1 && result != result::OK {
@@ -219,13 +201,7 @@ impl Message {
             16 => Body::Report { value: r.u32()? },
             _ => return Err(Error::unknown("loader command", command)),
         };
-        Ok(Self {
-            action,
-            result,
-            stamp,
-            module,
-            body,
-        })
+        Ok(Self { action, result, stamp, module, body })
     }
 
     /// The protocol gives the node, and the command gives the direction.
@@ -257,10 +233,5 @@ pub fn refuse(request: &Packet, result: u8) -> Result<Packet, Error> {
     let header = Header::decode(request)?;
     let mut body = vec![header.command | 1, header.action, result, header.stamp];
     body.put_u32_le(header.module);
-    Packet::new(
-        request.protocol(),
-        request.destination(),
-        request.source(),
-        &body,
-    )
+    Packet::new(request.protocol(), request.destination(), request.source(), &body)
 }

@@ -109,7 +109,6 @@ impl fmt::Debug for Packet {
         let (from, to) = (self.source(), self.destination());
         let (from, to) = (from.escape_ascii(), to.escape_ascii());
         write!(f, "{from}>{to} {:#06x} ", self.protocol())?;
-        self.fmt_decoded(f)
-            .unwrap_or_else(|_| write!(f, "{:02x?}", self.body()))
+        self.fmt_decoded(f).unwrap_or_else(|_| write!(f, "{:02x?}", self.body()))
     }
 }

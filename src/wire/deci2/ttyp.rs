@@ -25,7 +25,6 @@ impl Message {
 
 /// As many packets as it takes to carry `bytes`.
 pub fn data(protocol: u16, from: u8, to: u8, bytes: &[u8]) -> impl Iterator<Item = Packet> {
-    let packet =
-        move |piece: &[u8]| Packet::clipped(protocol, from, to, &[&[0; 4], piece].concat());
+    let packet = move |piece: &[u8]| Packet::clipped(protocol, from, to, &[&[0; 4], piece].concat());
     bytes.chunks(MAX_DATA).map(packet)
 }

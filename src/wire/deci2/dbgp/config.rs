@@ -38,10 +38,7 @@ impl Config {
 
     /// The most bytes that one memory message can move at an alignment; 0 if it is not supported.
     pub fn max_transfer(&self, align: u8) -> u32 {
-        let has = |mask: u32| {
-            mask.checked_shr(align.into())
-                .is_some_and(|bits| bits & 1 == 1)
-        };
+        let has = |mask: u32| mask.checked_shr(align.into()).is_some_and(|bits| bits & 1 == 1);
         let Some(offset) = Range::data_offset(align).filter(|_| has(self.alignments)) else {
             return 0;
         };
@@ -76,12 +73,7 @@ impl Config {
     pub(super) fn write(&self, body: &mut Vec<u8>) {
         body.put_words(&[self.major_version, self.minor_version, self.protocol, 0]);
         body.put_words(&[self.alignments, 1, self.register_size, self.max_registers]);
-        body.put_words(&[
-            self.max_breakpoints,
-            self.max_continue,
-            self.max_step,
-            self.max_next,
-        ]);
+        body.put_words(&[self.max_breakpoints, self.max_continue, self.max_step, self.max_next]);
         body.put_words(&[self.limited_alignments, self.limit_size, self.run_state]);
         body.put_words(&[self.scratch_address, self.scratch_size]);
     }

@@ -66,15 +66,7 @@ impl ImageArea {
     }
 
     pub(super) fn write(self, body: &mut Vec<u8>) {
-        let Self {
-            base,
-            buffer_width,
-            format,
-            x,
-            y,
-            width,
-            height,
-        } = self;
+        let Self { base, buffer_width, format, x, y, width, height } = self;
         for field in [0, base, buffer_width, format, x, y, width, height] {
             body.put_u16_le(field);
         }
@@ -94,11 +86,7 @@ impl ImagePiece {
     pub(super) fn read(r: &mut Reader) -> Result<Self, Error> {
         let (total, sequence) = (r.u32()?, r.u32()?);
         r.skip(8)?;
-        Ok(Self {
-            total,
-            sequence,
-            data: r.rest(),
-        })
+        Ok(Self { total, sequence, data: r.rest() })
     }
 
     pub(super) fn write(&self, body: &mut Vec<u8>) {
@@ -118,11 +106,7 @@ pub struct TraceControl {
 
 impl TraceControl {
     pub(super) fn read(r: &mut Reader) -> Result<Self, Error> {
-        Ok(Self {
-            flags: r.u32()?,
-            offset: r.u32()?,
-            count: r.u32()?,
-        })
+        Ok(Self { flags: r.u32()?, offset: r.u32()?, count: r.u32()? })
     }
 
     pub(super) fn write(self, body: &mut Vec<u8>) {
@@ -145,13 +129,7 @@ pub struct TracePiece {
 
 impl TracePiece {
     pub(super) fn read(r: &mut Reader) -> Result<Self, Error> {
-        Ok(Self {
-            flags: r.u32()?,
-            total: r.u32()?,
-            offset: r.u32()?,
-            sequence: r.u32()?,
-            data: r.rest(),
-        })
+        Ok(Self { flags: r.u32()?, total: r.u32()?, offset: r.u32()?, sequence: r.u32()?, data: r.rest() })
     }
 
     pub(super) fn write(&self, body: &mut Vec<u8>) {

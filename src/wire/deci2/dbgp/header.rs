@@ -115,26 +115,12 @@ impl Header {
     pub fn decode(packet: &Packet) -> Result<Self, Error> {
         let bytes: &[u8; Self::LEN] = packet.body().first_chunk().ok_or(Error::Truncated)?;
         let [cpu, group, kind, code, result, count, _, _] = *bytes;
-        Ok(Self {
-            cpu,
-            group,
-            kind,
-            code,
-            result,
-            count,
-        })
+        Ok(Self { cpu, group, kind, code, result, count })
     }
 
     /// [`Packet::patched`] at offset 0 puts these in place of a packet's header.
     pub fn to_bytes(self) -> [u8; Self::LEN] {
-        let Self {
-            cpu,
-            group,
-            kind,
-            code,
-            result,
-            count,
-        } = self;
+        let Self { cpu, group, kind, code, result, count } = self;
         [cpu, group, kind, code, result, count, 0, 0]
     }
 
@@ -152,12 +138,7 @@ impl Header {
             kind::THREADS..kind::MODULES => group::THREADS,
             kind::MODULES.. => group::MODULES,
         };
-        Self {
-            cpu,
-            group,
-            kind,
-            ..Self::default()
-        }
+        Self { cpu, group, kind, ..Self::default() }
     }
 
     /// The type, if the group is the one that the type belongs to.

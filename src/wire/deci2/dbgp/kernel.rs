@@ -56,13 +56,7 @@ impl Thread {
     }
 
     fn write_start(&self, body: &mut Vec<u8>) {
-        body.put_words(&[
-            self.id,
-            self.priority,
-            self.status,
-            self.wait_cause,
-            self.wait_id,
-        ]);
+        body.put_words(&[self.id, self.priority, self.status, self.wait_cause, self.wait_id]);
         body.put_words(&[self.wakeups, self.run_count, self.pc, self.sp, self.entry]);
     }
 }
@@ -112,20 +106,8 @@ impl ThreadContext {
 
     pub(super) fn write(&self, body: &mut Vec<u8>) {
         self.thread.write_start(body);
-        body.put_words(&[
-            self.argv,
-            self.argc,
-            self.stack,
-            self.stack_size,
-            self.heap_end,
-        ]);
-        body.put_words(&[
-            self.option,
-            self.gp,
-            self.initial_priority,
-            self.sa,
-            self.fcr31,
-        ]);
+        body.put_words(&[self.argv, self.argc, self.stack, self.stack_size, self.heap_end]);
+        body.put_words(&[self.option, self.gp, self.initial_priority, self.sa, self.fcr31]);
         self.gpr.iter().for_each(|&value| body.put_u128_le(value));
         self.hi_lo.iter().for_each(|&value| body.put_u64_le(value));
         body.put_words(&self.fpr);
@@ -184,22 +166,10 @@ pub struct Handler {
 impl Handler {
     pub(super) fn read(r: &mut Reader) -> Result<Self, Error> {
         let [kind, number, mask, function, argument] = array(r, Reader::u32)?;
-        Ok(Self {
-            kind,
-            number,
-            mask,
-            function,
-            argument,
-        })
+        Ok(Self { kind, number, mask, function, argument })
     }
 
     pub(super) fn write(&self, body: &mut Vec<u8>) {
-        body.put_words(&[
-            self.kind,
-            self.number,
-            self.mask,
-            self.function,
-            self.argument,
-        ]);
+        body.put_words(&[self.kind, self.number, self.mask, self.function, self.argument]);
     }
 }

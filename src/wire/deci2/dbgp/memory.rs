@@ -36,12 +36,7 @@ impl Range {
 
     pub(super) fn read(r: &mut Reader) -> Result<Self, Error> {
         let [space, align, _, _] = r.array()?;
-        Ok(Self {
-            space,
-            align,
-            address: r.u32()?,
-            length: r.u32()?,
-        })
+        Ok(Self { space, align, address: r.u32()?, length: r.u32()? })
     }
 
     pub(super) fn write(self, body: &mut Vec<u8>) {

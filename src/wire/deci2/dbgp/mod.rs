@@ -48,18 +48,10 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
-    pub const EE: Self = Self {
-        protocol: protocol::ESDBGP,
-        node: node::EE,
-        cpu: cpu::CPU,
-        width: Width::Quad,
-    };
-    pub const IOP: Self = Self {
-        protocol: protocol::ISDBGP,
-        node: node::IOP,
-        cpu: cpu::CPU,
-        width: Width::Word,
-    };
+    pub const EE: Self =
+        Self { protocol: protocol::ESDBGP, node: node::EE, cpu: cpu::CPU, width: Width::Quad };
+    pub const IOP: Self =
+        Self { protocol: protocol::ISDBGP, node: node::IOP, cpu: cpu::CPU, width: Width::Word };
 
     pub const fn with_cpu(self, cpu: u8) -> Self {
         Self { cpu, ..self }
@@ -82,11 +74,7 @@ impl Register {
                 Width::Word => r.u32()?.into(),
                 Width::Quad => r.u128()?,
             };
-            Ok(Self {
-                kind,
-                number,
-                value,
-            })
+            Ok(Self { kind, number, value })
         })
     }
 
@@ -112,10 +100,7 @@ impl Breakpoint {
     pub const ALWAYS: u32 = u32::MAX;
 
     fn read(r: &mut Reader) -> Result<Self, Error> {
-        Ok(Self {
-            address: r.u32()?,
-            count: r.u32()?,
-        })
+        Ok(Self { address: r.u32()?, count: r.u32()? })
     }
 
     /// Returns the header's count.
@@ -130,12 +115,7 @@ impl Breakpoint {
 /// The bare reply that fails a request, whatever its type.
 pub fn refuse(request: &Packet, result: u8) -> Result<Packet, Error> {
     let asked = Header::decode(request)?;
-    let header = Header {
-        kind: asked.kind | 1,
-        result,
-        count: 0,
-        ..asked
-    };
+    let header = Header { kind: asked.kind | 1, result, count: 0, ..asked };
     let (from, to) = (request.destination(), request.source());
     Packet::new(request.protocol(), from, to, &header.to_bytes())
 }

@@ -89,21 +89,9 @@ impl Reply {
 
     pub fn decode(packet: &Packet, width: Width) -> Result<Self, Error> {
         let (header, mut reader) = Header::split(packet)?;
-        let (
-            r,
-            Header {
-                code,
-                result,
-                count,
-                ..
-            },
-        ) = (&mut reader, header);
+        let (r, Header { code, result, count, .. }) = (&mut reader, header);
         if header.kind == kind::BREAK + 1 {
-            return Ok(Self::Break {
-                result,
-                code,
-                count,
-            });
+            return Ok(Self::Break { result, code, count });
         }
         // A monitor refuses a type that it does not know under that type, not the next.
         let kind = header.kind & !1;
@@ -167,11 +155,7 @@ impl Reply {
             }
             Self::GetBreakpoints(list) => header.count = Breakpoint::write_all(list, body)?,
             Self::PutBreakpoints | Self::Run | Self::Thread(None) => {}
-            Self::Break {
-                result,
-                code,
-                count,
-            } => {
+            Self::Break { result, code, count } => {
                 (header.result, header.code, header.count) = (*result, *code, *count);
             }
             Self::Continue { code, count } => (header.code, header.count) = (*code, *count),

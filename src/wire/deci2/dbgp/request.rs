@@ -4,9 +4,7 @@ use bytes::{BufMut, Bytes};
 
 use super::super::fields::{Put, Reader};
 use super::super::{Error, Packet, node};
-use super::{
-    Breakpoint, Config, Endpoint, Header, ImageArea, Range, Register, TraceControl, Width, kind,
-};
+use super::{Breakpoint, Config, Endpoint, Header, ImageArea, Range, Register, TraceControl, Width, kind};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Request {
@@ -127,11 +125,7 @@ impl Request {
             }
             Self::PutBreakpoints(list) => header.count = Breakpoint::write_all(list, body)?,
             Self::Continue { code, count } => (header.code, header.count) = (*code, *count),
-            Self::Run {
-                entry,
-                gp,
-                arguments,
-            } => {
+            Self::Run { entry, gp, arguments } => {
                 body.put_words(&[*entry, *gp, 0, 0, arguments.len() as u32]);
                 for argument in arguments {
                     body.put_u32_le(argument.len() as u32 + 1);
@@ -149,11 +143,7 @@ impl Request {
                 header.code = id.is_none().into();
                 body.put_u32_le(id.unwrap_or(0));
             }
-            Self::GetBreakpoints
-            | Self::Break
-            | Self::Handlers
-            | Self::Modules
-            | Self::MemoryList => {}
+            Self::GetBreakpoints | Self::Break | Self::Handlers | Self::Modules | Self::MemoryList => {}
         }
         body[..Header::LEN].copy_from_slice(&header.to_bytes());
         Packet::new(to.protocol, node::HOST, to.node, body)
@@ -166,13 +156,6 @@ fn read_run(r: &mut Reader) -> Result<Request, Error> {
     let count = r.u32()?;
     let lengths = r.repeat(count, Reader::u32)?;
     let argument = |length| Reader::new(r.take(length as usize)?).string();
-    let arguments = lengths
-        .into_iter()
-        .map(argument)
-        .collect::<Result<_, _>>()?;
-    Ok(Request::Run {
-        entry,
-        gp,
-        arguments,
-    })
+    let arguments = lengths.into_iter().map(argument).collect::<Result<_, _>>()?;
+    Ok(Request::Run { entry, gp, arguments })
 }

@@ -1,0 +1,3 @@
+//! Files served to a target, confined to one folder.
+
+pub struct HostRoot;

@@ -1,0 +1,58 @@
+//! TCP links, and the socket options that every connection gets.
+
+use std::io;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::BytesMut;
+use socket2::{SockRef, TcpKeepalive};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+
+use super::Transport;
+
+const CONNECT_TIME: Duration = Duration::from_secs(5);
+/// A peer that vanished is noticed after 10 s of silence and three probes 5 s apart.
+const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
+    .with_time(Duration::from_secs(10))
+    .with_interval(Duration::from_secs(5))
+    .with_retries(3);
+
+/// Sends small packets at once, and notices a peer that has vanished within 30 seconds.
+pub fn tune_socket(stream: &TcpStream) -> io::Result<()> {
+    stream.set_nodelay(true)?;
+    let socket = SockRef::from(stream);
+    // Keepalive probes stop while data is unacknowledged; this covers that case.
+    #[cfg(target_os = "linux")]
+    socket.set_tcp_user_timeout(Some(Duration::from_secs(25)))?;
+    socket.set_tcp_keepalive(&KEEPALIVE)
+}
+
+pub(super) async fn connect(host: &str) -> io::Result<TcpStream> {
+    let stream = tokio::time::timeout(CONNECT_TIME, TcpStream::connect(host))
+        .await
+        .map_err(|_| io::Error::new(io::ErrorKind::TimedOut, "no answer"))??;
+    // Retrying a closed local port can make the kernel connect a socket to itself.
+    if stream.local_addr()? == stream.peer_addr()? {
+        return Err(io::ErrorKind::ConnectionRefused.into());
+    }
+    tune_socket(&stream)?;
+    Ok(stream)
+}
+
+#[async_trait]
+impl Transport for TcpStream {
+    async fn read(&mut self, buffer: &mut BytesMut) -> io::Result<usize> {
+        self.read_buf(buffer).await
+    }
+
+    async fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.write_all(bytes).await
+    }
+
+    #[cfg(target_os = "linux")]
+    fn acknowledge_now(&self) {
+        // A failure only costs time.
+        let _ = SockRef::from(self).set_tcp_quickack(true);
+    }
+}

@@ -1,0 +1,55 @@
+//! Who is asking.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{Error, Result};
+
+/// Long enough for a mail address, short enough for a line on a terminal.
+const LONGEST_USER_NAME: usize = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    Viewer,
+    Operator,
+    Admin,
+}
+
+/// One connection to one target.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SessionId(pub u64);
+
+#[derive(Clone, Debug)]
+pub struct Caller {
+    pub user: Arc<str>,
+    pub role: Role,
+    /// Set for a connected debugger, which owns its breakpoints and may take the lock by itself.
+    pub session: Option<SessionId>,
+    /// The request is refused unless this lock is the current one.
+    pub fence: Option<Arc<str>>,
+}
+
+impl Caller {
+    pub fn new(user: Arc<str>, role: Role) -> Self {
+        Self { user, role, session: None, fence: None }
+    }
+}
+
+/// Names are shown on other people's terminals, so they hold no control characters.
+pub fn user_name(text: &str) -> Result<Arc<str>> {
+    let name = text.trim();
+    if name.is_empty() || name.chars().count() > LONGEST_USER_NAME || name.contains(char::is_control) {
+        return Err(Error::bad_request(format!(
+            "a user name has 1 to {LONGEST_USER_NAME} characters and no control characters"
+        )));
+    }
+    Ok(name.into())
+}
+
+/// Makes someone else's text safe to print on one line of a terminal.
+pub fn printable(text: &str) -> String {
+    text.chars().map(|c| if c.is_control() { ' ' } else { c }).collect()
+}

@@ -1,0 +1,143 @@
+//! What happened, as everyone is told.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{
+    Address, Breakpoint, Client, Count, Data, LinkState, LockStatus, ProgramStatus, RunState, Stop,
+    Timestamp, Waiter,
+};
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Event {
+    /// Rises with every event of this server, also across restarts.
+    pub seq: u64,
+    pub time: Timestamp,
+    /// Null for a `gap`.
+    pub target: Option<String>,
+    /// Who caused it, where someone did.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub user: Option<String>,
+    #[serde(flatten)]
+    pub kind: EventKind,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum EventKind {
+    Stopped {
+        core: String,
+        #[serde(flatten)]
+        stop: Stop,
+    },
+    Resumed {
+        core: String,
+    },
+    /// A core's state was lost, or was learnt without a stop or a resume.
+    State {
+        core: String,
+        state: RunState,
+    },
+    Reset,
+    Console {
+        channel: String,
+        /// A character that is split between two events is whole in the second.
+        text: String,
+        data: Data,
+    },
+    Lock {
+        action: LockAction,
+        /// The lock and its queue as they stand now.
+        lock: Option<LockStatus>,
+        queue: Vec<Waiter>,
+    },
+    Link {
+        state: LinkState,
+        error: Option<String>,
+    },
+    Clients {
+        clients: Vec<Client>,
+    },
+    /// The core's whole table, after a change.
+    Breakpoints {
+        core: String,
+        breakpoints: Vec<Breakpoint>,
+    },
+    MemoryWritten {
+        core: String,
+        address: Address,
+        length: u32,
+    },
+    RegistersWritten {
+        core: String,
+        names: Vec<String>,
+    },
+    /// Progress of a load, in bytes. One that ends early has an `error`.
+    Loading {
+        core: String,
+        name: String,
+        done: u64,
+        total: u64,
+        error: Option<String>,
+    },
+    /// The core has a new program, new symbols or a new source file.
+    Program {
+        core: String,
+        program: ProgramStatus,
+    },
+    /// The GIF data of one traced XGKICK.
+    Xgkick {
+        offset: u32,
+        flags: u32,
+        data: Data,
+    },
+    /// Events between `after` and this one are lost. Read the state again.
+    Gap {
+        after: u64,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum LockAction {
+    Acquired,
+    Renewed,
+    Shared,
+    Released,
+    Expired,
+    Broken,
+    Queued,
+    LeftQueue,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct ListEvents {
+    /// Only events with a greater `seq`. Default: all that are kept.
+    pub after: Option<u64>,
+    pub target: Option<String>,
+    /// Default 10000.
+    pub limit: Option<Count>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct EventList {
+    pub events: Vec<Event>,
+    /// Pass this as `after` to go on from here.
+    pub seq: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Subscribe {
+    /// Default: every target. Naming a target also lists the user among its clients.
+    pub targets: Option<Vec<String>>,
+    /// Replay the events after this `seq` first. Default: new events only.
+    pub after: Option<u64>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Subscribed {
+    /// Events after this one follow.
+    pub seq: u64,
+}

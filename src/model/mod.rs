@@ -1,0 +1,25 @@
+//! The vocabulary: commands, replies, events, capabilities, errors, and who is asking.
+
+mod caller;
+mod command;
+mod debug;
+mod error;
+mod event;
+mod lock;
+mod program;
+mod ps2;
+mod scalar;
+mod settings;
+mod status;
+
+pub use caller::*;
+pub use command::*;
+pub use debug::*;
+pub use error::*;
+pub use event::*;
+pub use lock::*;
+pub use program::*;
+pub use ps2::*;
+pub use scalar::*;
+pub use settings::*;
+pub use status::*;

@@ -1,0 +1,13 @@
+//! How a driver reads its own keys of a `[[target]]` table.
+
+use std::ops::RangeInclusive;
+
+/// A key that is absent gives `None`. So does a wrong one: the reader reports it, with its line.
+pub trait Settings {
+    fn flag(&mut self, key: &'static str) -> Option<bool>;
+
+    fn number(&mut self, key: &'static str, range: RangeInclusive<u64>) -> Option<u64>;
+
+    /// One of `choices`, in whatever case it was written.
+    fn choice(&mut self, key: &'static str, choices: &[&'static str]) -> Option<&'static str>;
+}

@@ -1,0 +1,136 @@
+//! What a target is and how it stands.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{Address, LockMode, LockStatus, Space, Stop, Timestamp, Waiter};
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct TargetList {
+    pub targets: Vec<TargetStatus>,
+    /// Subscribe after this to miss no change to the list.
+    pub seq: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct TargetStatus {
+    pub name: String,
+    pub protocol: String,
+    pub tags: Vec<String>,
+    pub link: LinkStatus,
+    pub lock_mode: LockMode,
+    pub lock: Option<LockStatus>,
+    /// Who waits for the lock, first in line first.
+    pub queue: Vec<Waiter>,
+    /// Who is connected to this target.
+    pub clients: Vec<Client>,
+    pub cores: Vec<CoreStatus>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum LinkState {
+    Up,
+    Connecting,
+    Down,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct LinkStatus {
+    pub state: LinkState,
+    /// Why the link is down or, while it is up, why the target does not answer.
+    pub error: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Client {
+    pub user: String,
+    /// The program or kind of connection, such as `dsedb` or `websocket`.
+    pub program: String,
+    pub since: Timestamp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum RunState {
+    Running,
+    Stopped,
+    Unknown,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct CoreStatus {
+    pub name: String,
+    pub arch: String,
+    pub big_endian: bool,
+    pub state: RunState,
+    /// Why and where the core stopped, while it is stopped.
+    pub stop: Option<Stop>,
+    pub capabilities: Vec<Capability>,
+    /// The reason for each capability that the core lacks.
+    pub unsupported: BTreeMap<Capability, String>,
+    /// The first is the default.
+    pub spaces: Vec<Space>,
+    pub program: Option<ProgramStatus>,
+}
+
+/// The executable that was last loaded or attached.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct ProgramStatus {
+    pub name: String,
+    pub format: String,
+    pub entry: Address,
+    /// The bytes that loading it writes.
+    pub size: u64,
+    pub symbols: usize,
+    pub has_lines: bool,
+}
+
+macro_rules! capabilities {
+    ($($variant:ident => $words:literal),* $(,)?) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
+        #[serde(rename_all = "snake_case")]
+        pub enum Capability {
+            $($variant),*
+        }
+
+        impl Capability {
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            /// Completes "cannot ...".
+            pub fn words(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $words),*
+                }
+            }
+        }
+    };
+}
+
+capabilities! {
+    ReadMemory => "read memory",
+    WriteMemory => "write memory",
+    ReadRegisters => "read registers",
+    WriteRegisters => "write registers",
+    Halt => "halt",
+    Resume => "resume",
+    Step => "step",
+    StepOver => "step over calls",
+    RunTo => "run to an address",
+    Breakpoints => "set breakpoints",
+    Watchpoints => "set watchpoints",
+    Disassemble => "disassemble",
+    Load => "load programs",
+    Reset => "reset",
+    ConsoleInput => "take console input",
+    SaveState => "save or load its state",
+    Configuration => "report a DBGP configuration",
+    Threads => "list threads",
+    Modules => "list modules",
+    GsImage => "read GS images",
+    XgkickTrace => "trace XGKICK",
+    DebugControl => "switch the debug bit",
+    BreakFunction => "set a break function",
+}

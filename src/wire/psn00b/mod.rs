@@ -1,0 +1,1 @@
+//! The psn00b protocol.
