@@ -72,10 +72,7 @@ impl Cpu {
                 let taken = [s == t, s != t, s <= 0, s > 0][opcode as usize % 4];
                 return Ok(self.branch(i, taken, opcode >= 0x14));
             }
-            0x08 => self.set(
-                rt,
-                checked((s as i32).checked_add(immediate as i32))? as u32,
-            ),
+            0x08 => self.set(rt, checked((s as i32).checked_add(immediate as i32))? as u32),
             0x09 => self.set(rt, s.wrapping_add(immediate) as u32),
             0x0a => self.set(rt, (s < immediate).into()),
             0x0b => self.set(rt, ((s as u64) < immediate as u64).into()),
@@ -142,11 +139,7 @@ impl Cpu {
     fn special_r5900(&mut self, i: Instruction, s: u64, t: u64) -> Result<(), Exception> {
         let (signed_s, signed_t) = (s as i64, t as i64);
         let trap = |happens: bool| {
-            if happens {
-                Err(Exception::Trap)
-            } else {
-                Ok(())
-            }
+            if happens { Err(Exception::Trap) } else { Ok(()) }
         };
         // Bit 2 of the function selects the forms that shift by 32 more.
         let shift = i.shift() + (i.function() & 4) * 8;

@@ -57,8 +57,7 @@ fn store(bus: &mut impl Bus, address: u32, size: usize, value: u128) -> Result<(
     if !address.is_multiple_of(size as u32) {
         return Err(Exception::StoreAddress(address));
     }
-    bus.store(address, &value.to_le_bytes()[..size])
-        .map_err(exception)
+    bus.store(address, &value.to_le_bytes()[..size]).map_err(exception)
 }
 
 fn exception(fault: Fault) -> Exception {
@@ -77,28 +76,20 @@ struct Part {
 impl Part {
     fn left(address: u32, size: usize) -> Self {
         let offset = address as usize % size;
-        Self {
-            address: address - offset as u32,
-            bytes: size - 1 - offset..size,
-        }
+        Self { address: address - offset as u32, bytes: size - 1 - offset..size }
     }
 
     fn right(address: u32, size: usize) -> Self {
-        Self {
-            address,
-            bytes: 0..size - address as usize % size,
-        }
+        Self { address, bytes: 0..size - address as usize % size }
     }
 
     fn load(self, bus: &mut impl Bus, register: u128) -> Result<u64, Exception> {
         let mut bytes = (register as u64).to_le_bytes();
-        bus.load(self.address, &mut bytes[self.bytes])
-            .map_err(exception)?;
+        bus.load(self.address, &mut bytes[self.bytes]).map_err(exception)?;
         Ok(u64::from_le_bytes(bytes))
     }
 
     fn store(self, bus: &mut impl Bus, register: u128) -> Result<(), Exception> {
-        bus.store(self.address, &register.to_le_bytes()[self.bytes])
-            .map_err(exception)
+        bus.store(self.address, &register.to_le_bytes()[self.bytes]).map_err(exception)
     }
 }

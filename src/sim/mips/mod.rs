@@ -210,8 +210,5 @@ impl Cpu {
 /// Whether the instruction calls a function: `jal`, `jalr`, or a branch that links.
 pub fn is_call(word: u32) -> bool {
     let i = execute::Instruction(word);
-    matches!(
-        (i.opcode(), i.function(), i.rt()),
-        (3, ..) | (0, 9, _) | (1, _, 16..=19)
-    )
+    matches!((i.opcode(), i.function(), i.rt()), (3, ..) | (0, 9, _) | (1, _, 16..=19))
 }

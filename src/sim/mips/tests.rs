@@ -22,9 +22,7 @@ impl Ram {
             return Err(Fault::Watched);
         }
         let start = address as usize;
-        self.bytes
-            .get_mut(start..start + length)
-            .ok_or(Fault::Unmapped)
+        self.bytes.get_mut(start..start + length).ok_or(Fault::Unmapped)
     }
 }
 
@@ -34,13 +32,11 @@ impl Bus for Ram {
     }
 
     fn load(&mut self, address: u32, data: &mut [u8]) -> Result<(), Fault> {
-        self.at(address, data.len())
-            .map(|at| data.copy_from_slice(at))
+        self.at(address, data.len()).map(|at| data.copy_from_slice(at))
     }
 
     fn store(&mut self, address: u32, data: &[u8]) -> Result<(), Fault> {
-        self.at(address, data.len())
-            .map(|at| at.copy_from_slice(data))
+        self.at(address, data.len()).map(|at| at.copy_from_slice(data))
     }
 }
 
@@ -55,13 +51,7 @@ impl Machine {
         let mut cpu = Cpu::new(model, 0);
         cpu.set(reg::A0, a0 as u32);
         cpu.set(reg::A1, a1 as u32);
-        Self {
-            cpu,
-            ram: Ram {
-                bytes,
-                watched: None,
-            },
-        }
+        Self { cpu, ram: Ram { bytes, watched: None } }
     }
 
     fn run(&mut self) -> Exception {
@@ -83,12 +73,7 @@ fn r3000(code: &[u32], a0: i32, a1: i32) -> Machine {
 #[test]
 fn a_delay_slot_runs_whether_or_not_the_branch_is_taken() {
     // li v0,5; 1: addu v1,v1,v0; addiu v0,v0,-1; bnez v0,1b; addiu a0,a0,1
-    let cpu = r3000(
-        &[0x24020005, 0x00621821, 0x2442ffff, 0x1440fffd, 0x24840001],
-        0,
-        0,
-    )
-    .cpu;
+    let cpu = r3000(&[0x24020005, 0x00621821, 0x2442ffff, 0x1440fffd, 0x24840001], 0, 0).cpu;
     assert_eq!((cpu.get(reg::V1), cpu.get(reg::A0)), (15, 5));
 }
 
@@ -109,30 +94,15 @@ fn calls_link_past_the_delay_slot() {
 fn shifts_and_comparisons_respect_the_sign() {
     // sra v0,a0,4; srl v1,a0,4; slt a2,a0,a1; sltu a3,a0,a1
     let cpu = r3000(&[0x00041103, 0x00041902, 0x0085302a, 0x0085382b], -32, 1).cpu;
-    assert_eq!(
-        [2, 3, 6, 7].map(|n| cpu.get(n)),
-        [0xffff_fffe, 0x0fff_fffe, 1, 0]
-    );
+    assert_eq!([2, 3, 6, 7].map(|n| cpu.get(n)), [0xffff_fffe, 0x0fff_fffe, 1, 0]);
 }
 
 #[test]
 fn unaligned_pairs_move_a_whole_word() {
     // lwl v0,0x104; lwr v0,0x101; swl v0,0x116; swr v0,0x113; lb v1,0x107; lhu a0,0x106
-    let m = r3000(
-        &[
-            0x88020104, 0x98020101, 0xa8020116, 0xb8020113, 0x80030107, 0x94040106,
-        ],
-        0,
-        0,
-    );
-    assert_eq!(
-        [2, 3, 4].map(|n| m.cpu.get(n)),
-        [0x8483_8281, 0xffff_ff87, 0x8786]
-    );
-    assert_eq!(
-        m.ram.bytes[0x112..0x118],
-        [0x92, 0x81, 0x82, 0x83, 0x84, 0x97]
-    );
+    let m = r3000(&[0x88020104, 0x98020101, 0xa8020116, 0xb8020113, 0x80030107, 0x94040106], 0, 0);
+    assert_eq!([2, 3, 4].map(|n| m.cpu.get(n)), [0x8483_8281, 0xffff_ff87, 0x8786]);
+    assert_eq!(m.ram.bytes[0x112..0x118], [0x92, 0x81, 0x82, 0x83, 0x84, 0x97]);
 }
 
 #[test]
@@ -147,11 +117,7 @@ fn multiplication_and_division_fill_hi_and_lo() {
         (multu, -2, 3, 2, -6),
     ] {
         let cpu = r3000(&[word], a, b).cpu;
-        assert_eq!(
-            (cpu.hi as i32, cpu.lo as i32),
-            (hi, lo),
-            "{word:#x} {a} {b}"
-        );
+        assert_eq!((cpu.hi as i32, cpu.lo as i32), (hi, lo), "{word:#x} {a} {b}");
     }
 }
 
@@ -184,9 +150,7 @@ fn an_exception_in_a_delay_slot_is_recorded_at_the_branch() {
 #[test]
 fn coprocessor_registers_keep_their_values() {
     // mtc0 a0,sr; rfe; mfc0 v0,sr; mtc2 a0,$3; ctc2 a1,$3; mfc2 a2,$3; cfc2 a3,$3
-    let code = [
-        0x40846000, 0x42000010, 0x40026000, 0x48841800, 0x48c51800, 0x48061800, 0x48471800,
-    ];
+    let code = [0x40846000, 0x42000010, 0x40026000, 0x48841800, 0x48c51800, 0x48061800, 0x48471800];
     let cpu = r3000(&code, 0x34, 9).cpu;
     assert_eq!([2, 6, 7].map(|n| cpu.get(n)), [0x3d, 0x34, 9]);
 }
@@ -195,10 +159,8 @@ fn coprocessor_registers_keep_their_values() {
 fn the_r5900_has_wide_registers_and_likely_branches() {
     // lq v0,0x108; sq v0,0x120; dsll32 v1,a0,4; daddu v0,v1,a0; movz a2,a0,zero; movn a3,a0,zero;
     // beql a0,zero,.+16; addiu a0,a0,1
-    let code = [
-        0x78020108, 0x7c020120, 0x0004193c, 0x0064102d, 0x0080300a, 0x0080380b, 0x50800003,
-        0x24840001,
-    ];
+    let code =
+        [0x78020108, 0x7c020120, 0x0004193c, 0x0064102d, 0x0080300a, 0x0080380b, 0x50800003, 0x24840001];
     let m = Machine::finish(Model::R5900, &code, 3, 0);
     assert_eq!(m.ram.bytes[0x120..0x130], m.ram.bytes[0x100..0x110]);
     assert_eq!(m.cpu.get128(reg::V0), 0x8f8e8d8c_8b8a8988_00000030_00000003);

@@ -17,6 +17,7 @@ pub mod action {
 
 pub mod result {
     pub const OK: u8 = 0;
+    pub const NO_MEMORY: u8 = 2;
     pub const BAD_OBJECT: u8 = 3;
     pub const NO_MODULE: u8 = 4;
     pub const BAD_COMMAND: u8 = 5;
@@ -27,7 +28,7 @@ pub mod result {
         match result {
             OK => "ok",
             1 => "link error",
-            2 => "out of memory",
+            NO_MEMORY => "out of memory",
             BAD_OBJECT => "not a module",
             NO_MODULE => "no such module",
             BAD_COMMAND => "unknown command",

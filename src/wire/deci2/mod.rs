@@ -13,6 +13,8 @@ pub mod netmp;
 pub mod node;
 mod packet;
 pub mod protocol;
+#[cfg(test)]
+mod tests;
 pub mod ttyp;
 
 pub use packet::{HEADER_LEN, MAX_LEN, Packet};

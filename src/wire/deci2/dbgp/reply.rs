@@ -11,7 +11,7 @@ use super::{
 };
 
 /// Stock debuggers refuse a shorter module list, so it is filled up with [`NO_MODULE`].
-const MIN_MODULE_IDS: usize = 5;
+const MIN_MODULE_IDS: usize = 9;
 const NO_MODULE: u32 = u32::MAX;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
