@@ -140,6 +140,10 @@ impl Reply {
         let mut header = Header::of_kind(from.cpu, self.answers() | 1);
         let body = &mut vec![0; Header::LEN];
         match self {
+            // Under the reply's type, any result would say that the processor has stopped.
+            Self::Failed { kind: kind::BREAK, result } => {
+                (header.kind, header.result) = (kind::BREAK, *result)
+            }
             Self::Failed { result, .. } => header.result = *result,
             Self::Config(config) => config.write(body),
             Self::GetRegisters(registers) | Self::PutRegisters(registers) => {
