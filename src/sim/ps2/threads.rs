@@ -15,8 +15,8 @@ const SERVER_SEMAPHORE: u32 = 1;
 
 /// The vertical blank interrupt, and the DMA channel from the IOP.
 pub const HANDLERS: [Handler; 2] = [
-    Handler { kind: 0, number: 2, mask: 1, function: 0x0008_3000, argument: 0 },
-    Handler { kind: 1, number: 5, mask: 1, function: 0x0008_3100, argument: 0 },
+    Handler { kind: 0, number: 2, mask: 1 << 2, function: 0x0008_3000, argument: 0 },
+    Handler { kind: 1, number: 5, mask: 1 << 5, function: 0x0008_3100, argument: 0 },
 ];
 
 pub fn semaphores() -> [Semaphore; 2] {

@@ -158,6 +158,7 @@ pub struct Handler {
     /// 0 for an interrupt, anything else for a DMA channel.
     pub kind: u32,
     pub number: u32,
+    /// The controller's mask register. The handler is enabled if bit `number` is set.
     pub mask: u32,
     pub function: u32,
     pub argument: u32,
