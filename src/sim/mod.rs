@@ -4,6 +4,7 @@ mod mips;
 pub mod p2db;
 pub mod pcsx;
 mod port;
+mod ps1;
 pub mod ps2;
 pub mod psn00b;
 pub mod rdp;
