@@ -1,0 +1,424 @@
+//! Knowing whether the program runs, and stopping and starting it.
+//!
+//! While it runs, only commands of one or two bytes are sent, since nothing says when the monitor
+//! will next empty the FIFO. For all else the program is held: stopped without the host's knowing.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::line::{Doubt, Line};
+use super::registers::{Entry, check_pc};
+use super::table::Table;
+use super::{CPU, Monitor};
+use crate::arch::mips::exception_in_words;
+use crate::driver::{Report, Reports};
+use crate::link::Link;
+use crate::model::{Address, Error, ErrorCode, Result, Stop, StopReason};
+use crate::wire::psn00b::{Execution, Frame, Request, Status};
+
+/// Each poll costs the program its instruction cache, so they come every other frame.
+const RUNNING_POLL: Duration = Duration::from_millis(20);
+/// Only to notice a console that was reset or switched off.
+const STOPPED_POLL: Duration = Duration::from_secs(1);
+/// How long a held program waits for the next piece of a transfer.
+const LINGER: Duration = Duration::from_millis(30);
+/// A long transfer lets the program run this often. Holding it again costs two frames.
+const LONGEST_HOLD: Duration = Duration::from_secs(2);
+
+const INTERRUPT: u32 = 0;
+const ADDRESS_ERRORS: [u32; 2] = [4, 5];
+const BREAK: u32 = 9;
+const IN_DELAY_SLOT: u32 = 1 << 31;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Run {
+    Unknown,
+    Running,
+    Held { since: Instant, until: Instant },
+    Stopped,
+}
+
+/// What a link that broke leaves for the next one to put right.
+#[derive(Clone, Copy, Default)]
+pub struct Leftovers {
+    unfinished: Option<usize>,
+    held: bool,
+}
+
+pub struct Session {
+    pub line: Line,
+    pub table: Table,
+    pub run: Run,
+    /// Valid while the program is stopped or held.
+    pub pc: u32,
+    /// Resuming with breakpoints may go wrong until a step has been made without them: the monitor
+    /// still tests the old PC after a new one is set, and remembers a step that never finished.
+    pub unsettled: bool,
+    pub data_breakpoints: bool,
+    stepping: bool,
+    step_from: u32,
+    troubled: bool,
+    reports: Arc<dyn Reports>,
+    leftovers: Arc<Mutex<Leftovers>>,
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        let held = matches!(self.run, Run::Held { .. });
+        if let Ok(mut leftovers) = self.leftovers.lock() {
+            *leftovers = Leftovers { unfinished: self.line.unfinished(), held };
+        }
+    }
+}
+
+fn held() -> Run {
+    Run::Held { since: Instant::now(), until: Instant::now() }
+}
+
+impl Session {
+    pub fn new(monitor: &Monitor, link: Link, reports: Arc<dyn Reports>) -> Self {
+        let left = monitor.leftovers.lock().map(|leftovers| *leftovers).unwrap_or_default();
+        Self {
+            line: Line::new(link, reports.clone(), left.unfinished.map_or(Doubt::Opened, Doubt::Cut)),
+            table: Table::default(),
+            run: if left.held { held() } else { Run::Unknown },
+            pc: 0,
+            unsettled: false,
+            data_breakpoints: monitor.data_breakpoints,
+            stepping: false,
+            step_from: 0,
+            troubled: false,
+            reports,
+            leftovers: monitor.leftovers.clone(),
+        }
+    }
+
+    pub fn due(&self) -> Instant {
+        match self.run {
+            Run::Held { until, .. } if self.line.doubt().is_none() => until,
+            Run::Running => self.line.due(RUNNING_POLL),
+            _ => self.line.due(STOPPED_POLL),
+        }
+    }
+
+    /// Does what is due, without waiting for a running console's next frame.
+    pub async fn tend(&mut self) -> Result<()> {
+        if self.line.doubt().is_some() {
+            return self.recover().await;
+        }
+        let due = Instant::now() >= self.due();
+        if self.line.awaits_reply() {
+            if (self.line.has_input()? && self.line.pass_text()) || due {
+                self.collect_poll().await?;
+            }
+            return Ok(());
+        }
+        self.check_unasked()?;
+        match self.run {
+            _ if !due || self.line.doubt().is_some() => Ok(()),
+            Run::Held { .. } => self.release().await,
+            _ => self.line.send(&Request::Status.encode(), 1).await,
+        }
+    }
+
+    /// Only a running program has a reason to send unasked.
+    fn check_unasked(&mut self) -> Result<()> {
+        if self.line.has_input()? && (self.run != Run::Running || self.line.pass_text()) {
+            self.line.lose(Doubt::Cut(0));
+        }
+        Ok(())
+    }
+
+    async fn collect_poll(&mut self) -> Result<()> {
+        let status = self.line.status_reply().await?;
+        self.observe(status).await
+    }
+
+    /// Gets the line in step for a request, and says whether the status is fresh.
+    pub async fn ready(&mut self) -> Result<bool> {
+        let polled = self.line.awaits_reply();
+        if polled {
+            self.collect_poll().await.map_err(|error| self.explain(error))?;
+        }
+        if self.line.doubt().is_none() {
+            self.check_unasked()?;
+        }
+        if self.line.doubt().is_some() {
+            self.recover().await?;
+        }
+        self.line.doubt().map_or(Ok(polled), |doubt| Err(Error::timeout(trouble(doubt))))
+    }
+
+    /// Gives a timeout its likely cause.
+    pub fn explain(&self, error: Error) -> Error {
+        match self.line.doubt() {
+            Some(Doubt::Deaf) if error.code == ErrorCode::Timeout => Error::timeout(trouble(Doubt::Deaf)),
+            _ => error,
+        }
+    }
+
+    async fn recover(&mut self) -> Result<()> {
+        let Some(status) = self.line.search().await? else {
+            self.report_trouble();
+            return Ok(());
+        };
+        if std::mem::take(&mut self.troubled) {
+            self.reports.report(Report::Trouble(None));
+        }
+        // A command that was cut may have set anything, and a console may have restarted.
+        self.table.distrust();
+        self.unsettled |= status != Status::Running;
+        if status == Status::Running || matches!(self.run, Run::Held { .. }) {
+            self.reports.report(Report::Running(CPU));
+        }
+        match (status, self.run) {
+            (Status::Running, _) => self.run = Run::Running,
+            (_, Run::Stopped) => self.pc = self.line.entry().await?.pc,
+            _ => self.examine(status).await?,
+        }
+        if self.run == Run::Running && self.table.is_empty() {
+            self.line.ask_status(Request::ClearBreakpoints).await?;
+            self.table.cleared();
+        } else if self.run == Run::Running {
+            self.hold().await?;
+        }
+        self.release().await
+    }
+
+    pub fn report_trouble(&mut self) {
+        if let Some(doubt) = self.line.doubt()
+            && !std::mem::replace(&mut self.troubled, true)
+        {
+            if self.run == Run::Stopped {
+                self.run = Run::Unknown;
+            }
+            self.reports.report(Report::Unknown(CPU));
+            self.reports.report(Report::Trouble(Some(trouble(doubt).into())));
+        }
+    }
+
+    async fn observe(&mut self, status: Status) -> Result<()> {
+        match (status, self.run) {
+            (Status::Running, Run::Running) => {}
+            // Only a restart sets a stopped program going.
+            (Status::Running, _) => self.line.lose(Doubt::Cut(0)),
+            (_, Run::Stopped) => {}
+            _ => {
+                self.line.verify().await?;
+                self.examine(status).await?;
+                self.release().await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Finds out why the program is in the monitor. It ends up reported as stopped, or held.
+    async fn examine(&mut self, status: Status) -> Result<()> {
+        let entry = self.line.entry().await?;
+        self.pc = entry.pc;
+        self.table.read_counters(&mut self.line).await?;
+        match self.classify(status, entry).await? {
+            Some(stop) => self.report_stop(stop),
+            None if matches!(self.run, Run::Held { .. }) => {}
+            None => self.run = held(),
+        }
+        Ok(())
+    }
+
+    /// A stop request overwrites the status of a stop that beat it, so the cause has the last word.
+    async fn classify(&mut self, status: Status, Entry { pc, cause }: Entry) -> Result<Option<Stop>> {
+        let code = (cause >> 2) & 31;
+        let stop = |reason| Ok(Some(Stop::new(reason)));
+        if status == Status::Stopped && code == INTERRUPT {
+            return match self.run {
+                Run::Held { .. } => Ok(None),
+                Run::Running => stop(StopReason::Halt),
+                _ => stop(StopReason::Unknown),
+            };
+        }
+        if status == Status::Break || (status == Status::Stopped && code == BREAK) {
+            if let Some(address) = self.table.watched()
+                && self.line.frame_at(pc).await?.0[Frame::DCIC] & Frame::DATA_HIT != 0
+            {
+                self.unsettled = true;
+                return Ok(Some(Stop {
+                    data_address: Some(Address(address)),
+                    ..Stop::new(StopReason::Watchpoint)
+                }));
+            }
+            if self.stepping && (pc != self.step_from || !self.is_break_instruction(pc).await?) {
+                self.unsettled = false;
+                return stop(StopReason::Step);
+            }
+            if self.run == Run::Unknown {
+                return stop(StopReason::Unknown);
+            }
+            if self.table.has(pc) {
+                return Ok(self.table.pass(pc, true).then(|| Stop::new(StopReason::Breakpoint)));
+            }
+            if cause & IN_DELAY_SLOT == 0 && !self.is_break_instruction(pc).await? {
+                // A breakpoint that is being removed, or something that an earlier host left armed.
+                self.table.purge();
+                return Ok(None);
+            }
+        }
+        let words = exception_in_words(cause);
+        let detail = if code == BREAK && cause & IN_DELAY_SLOT != 0 && self.table.has(pc.wrapping_add(4)) {
+            "a breakpoint is in this branch's delay slot; remove it to go on".into()
+        } else if ADDRESS_ERRORS.contains(&code) {
+            format!("{words}, at {}", Address(self.line.frame_at(pc).await?.0[Frame::BAD_ADDRESS]))
+        } else {
+            words.to_owned()
+        };
+        Ok(Some(Stop::new(StopReason::Exception).because(detail)))
+    }
+
+    async fn is_break_instruction(&mut self, pc: u32) -> Result<bool> {
+        Ok(check_pc(pc).is_ok() && self.line.read_word(pc).await? & 0xfc00_003f == 0xd)
+    }
+
+    fn report_stop(&mut self, stop: Stop) {
+        (self.run, self.stepping) = (Run::Stopped, false);
+        self.reports.report(Report::Stopped(CPU, stop.at(self.pc)));
+    }
+
+    /// Brings the program into the monitor for a request. `finish` lets it go again.
+    pub async fn enter(&mut self) -> Result<()> {
+        if !self.ready().await? && self.run == Run::Running {
+            // Asking first leaves a deaf monitor with nothing queued that would stop it later.
+            let status = self.line.ask_status(Request::Status).await?;
+            self.observe(status).await?;
+        }
+        if self.run == Run::Running { self.hold().await } else { Ok(()) }
+    }
+
+    async fn hold(&mut self) -> Result<()> {
+        self.run = held();
+        if self.line.ask_status(Request::Execute(Execution::Stop)).await? != Status::Stopped {
+            return Err(self.line.garbled());
+        }
+        self.line.verify().await?;
+        self.examine(Status::Stopped).await
+    }
+
+    /// Ends a request. With `more`, a held program waits a moment for the next piece.
+    pub async fn finish<T>(&mut self, result: Result<T>, more: bool) -> Result<T> {
+        let broken = result.as_ref().is_err_and(|error| error.code == ErrorCode::LinkDown);
+        match &mut self.run {
+            _ if broken || self.line.doubt().is_some() => {}
+            Run::Held { since, until } if more && since.elapsed() < LONGEST_HOLD => {
+                *until = Instant::now() + LINGER
+            }
+            // The request's own outcome stands if only letting go fails; the next call deals with that.
+            _ => tolerate(self.release().await)?,
+        }
+        result.map_err(|error| self.explain(error))
+    }
+
+    pub async fn halt(&mut self) -> Result<()> {
+        self.enter().await?;
+        if self.run != Run::Stopped {
+            self.report_stop(Stop::new(StopReason::Halt));
+        }
+        Ok(())
+    }
+
+    pub async fn release(&mut self) -> Result<()> {
+        if matches!(self.run, Run::Held { .. }) { self.go(self.stepping).await } else { Ok(()) }
+    }
+
+    /// Sets a stopped or held program going.
+    pub async fn go(&mut self, step: bool) -> Result<()> {
+        if self.unsettled && !self.table.is_empty() {
+            self.table.lift(&mut self.line).await?;
+            if !step && let Some(stop) = self.settle().await? {
+                self.report_stop(stop);
+                return Ok(());
+            }
+        }
+        if !self.unsettled || self.table.is_empty() {
+            self.table.follow(self.pc);
+            self.table.apply(&mut self.line).await?;
+        }
+        self.start(step).await?;
+        self.line.send(&Request::Status.encode(), 1).await
+    }
+
+    async fn start(&mut self, step: bool) -> Result<()> {
+        (self.stepping, self.step_from) = (step, self.pc);
+        self.unsettled |= step;
+        if self.run == Run::Stopped {
+            self.run = Run::Unknown;
+        }
+        let how = if step { Execution::Step } else { Execution::Resume };
+        if self.line.ask_status(Request::Execute(how)).await? != Status::Running {
+            return Err(self.line.garbled());
+        }
+        self.run = Run::Running;
+        Ok(())
+    }
+
+    /// Makes the first step of a run without breakpoints, and returns the stop if it is also the last.
+    async fn settle(&mut self) -> Result<Option<Stop>> {
+        self.start(true).await?;
+        let deadline = self.line.deadline();
+        let mut status = Status::Running;
+        while status == Status::Running {
+            let request =
+                if Instant::now() < deadline { Request::Status } else { Request::Execute(Execution::Stop) };
+            status = self.line.ask_status(request).await?;
+        }
+        let entry = self.line.entry().await?;
+        self.pc = entry.pc;
+        let stop = self.classify(status, entry).await?;
+        (self.run, self.stepping) = (held(), false);
+        Ok(match stop {
+            Some(stop) if stop.reason != StopReason::Step => Some(stop),
+            _ => self.table.pass(self.pc, false).then(|| Stop::new(StopReason::Breakpoint)),
+        })
+    }
+
+    /// Reboots a program that is in the monitor, and waits a while for the monitor to come back.
+    pub async fn reboot(&mut self) -> Result<()> {
+        self.line.send(&Request::Reboot.encode(), 0).await?;
+        self.line.lose(Doubt::Rebooted);
+        (self.run, self.table, self.stepping, self.unsettled) =
+            (Run::Unknown, Table::default(), false, false);
+        self.reports.report(Report::Reset);
+        // Until the wait is over, silence is no trouble.
+        self.troubled = true;
+        let deadline = self.line.deadline();
+        while self.line.doubt() == Some(Doubt::Rebooted) && Instant::now() < deadline {
+            self.line.wait(self.due().min(deadline)).await?;
+            tolerate(self.recover().await)?;
+        }
+        self.troubled = false;
+        self.report_trouble();
+        Ok(())
+    }
+}
+
+/// Passes on only the failure of the link. Any other has left the line in doubt, to be tended.
+pub fn tolerate(result: Result<()>) -> Result<()> {
+    result.or_else(|error| if error.code == ErrorCode::LinkDown { Err(error) } else { Ok(()) })
+}
+
+fn trouble(doubt: Doubt) -> &'static str {
+    match doubt {
+        Doubt::Deaf => {
+            "the monitor is deaf: the program has interrupts off, or the console has crashed or is off; \
+             wait for interrupts or a breakpoint, or reset the console by hand"
+        }
+        Doubt::Opened => {
+            "no PSnDBmk2 monitor answers: check the cable and baud rate, that the monitor is installed, \
+             and that the program has interrupts on"
+        }
+        Doubt::Cut(_) => {
+            "the monitor stopped answering in the middle of a command: check the cable, or reset the \
+             console by hand and install the monitor again"
+        }
+        Doubt::Rebooted => "the console has rebooted and the monitor is not back: install it again",
+    }
+}
