@@ -5,6 +5,7 @@ mod map;
 mod memory;
 mod registers;
 mod session;
+mod stops;
 mod table;
 #[cfg(test)]
 mod tests;

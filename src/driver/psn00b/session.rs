@@ -9,14 +9,12 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::line::{Doubt, Line};
-use super::registers::{Entry, check_pc};
 use super::table::Table;
 use super::{CPU, Monitor};
-use crate::arch::mips::exception_in_words;
 use crate::driver::{Report, Reports};
 use crate::link::Link;
-use crate::model::{Address, Error, ErrorCode, Result, Stop, StopReason};
-use crate::wire::psn00b::{Execution, Frame, Request, Status};
+use crate::model::{Error, ErrorCode, Result, Stop, StopReason};
+use crate::wire::psn00b::{Execution, Request, Status};
 
 /// Each poll costs the program its instruction cache, so they come every other frame.
 const RUNNING_POLL: Duration = Duration::from_millis(20);
@@ -26,11 +24,6 @@ const STOPPED_POLL: Duration = Duration::from_secs(1);
 const LINGER: Duration = Duration::from_millis(30);
 /// A long transfer lets the program run this often. Holding it again costs two frames.
 const LONGEST_HOLD: Duration = Duration::from_secs(2);
-
-const INTERRUPT: u32 = 0;
-const ADDRESS_ERRORS: [u32; 2] = [4, 5];
-const BREAK: u32 = 9;
-const IN_DELAY_SLOT: u32 = 1 << 31;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Run {
@@ -57,10 +50,10 @@ pub struct Session {
     /// still tests the old PC after a new one is set, and remembers a step that never finished.
     pub unsettled: bool,
     pub data_breakpoints: bool,
-    stepping: bool,
-    step_from: u32,
+    pub stepping: bool,
+    pub step_from: u32,
     troubled: bool,
-    reports: Arc<dyn Reports>,
+    pub reports: Arc<dyn Reports>,
     leftovers: Arc<Mutex<Leftovers>>,
 }
 
@@ -73,7 +66,7 @@ impl Drop for Session {
     }
 }
 
-fn held() -> Run {
+pub fn held() -> Run {
     Run::Held { since: Instant::now(), until: Instant::now() }
 }
 
@@ -214,76 +207,6 @@ impl Session {
         Ok(())
     }
 
-    /// Finds out why the program is in the monitor. It ends up reported as stopped, or held.
-    async fn examine(&mut self, status: Status) -> Result<()> {
-        let entry = self.line.entry().await?;
-        self.pc = entry.pc;
-        self.table.read_counters(&mut self.line).await?;
-        match self.classify(status, entry).await? {
-            Some(stop) => self.report_stop(stop),
-            None if matches!(self.run, Run::Held { .. }) => {}
-            None => self.run = held(),
-        }
-        Ok(())
-    }
-
-    /// A stop request overwrites the status of a stop that beat it, so the cause has the last word.
-    async fn classify(&mut self, status: Status, Entry { pc, cause }: Entry) -> Result<Option<Stop>> {
-        let code = (cause >> 2) & 31;
-        let stop = |reason| Ok(Some(Stop::new(reason)));
-        if status == Status::Stopped && code == INTERRUPT {
-            return match self.run {
-                Run::Held { .. } => Ok(None),
-                Run::Running => stop(StopReason::Halt),
-                _ => stop(StopReason::Unknown),
-            };
-        }
-        if status == Status::Break || (status == Status::Stopped && code == BREAK) {
-            if let Some(address) = self.table.watched()
-                && self.line.frame_at(pc).await?.0[Frame::DCIC] & Frame::DATA_HIT != 0
-            {
-                self.unsettled = true;
-                return Ok(Some(Stop {
-                    data_address: Some(Address(address)),
-                    ..Stop::new(StopReason::Watchpoint)
-                }));
-            }
-            if self.stepping && (pc != self.step_from || !self.is_break_instruction(pc).await?) {
-                self.unsettled = false;
-                return stop(StopReason::Step);
-            }
-            if self.run == Run::Unknown {
-                return stop(StopReason::Unknown);
-            }
-            if self.table.has(pc) {
-                return Ok(self.table.pass(pc, true).then(|| Stop::new(StopReason::Breakpoint)));
-            }
-            if cause & IN_DELAY_SLOT == 0 && !self.is_break_instruction(pc).await? {
-                // A breakpoint that is being removed, or something that an earlier host left armed.
-                self.table.purge();
-                return Ok(None);
-            }
-        }
-        let words = exception_in_words(cause);
-        let detail = if code == BREAK && cause & IN_DELAY_SLOT != 0 && self.table.has(pc.wrapping_add(4)) {
-            "a breakpoint is in this branch's delay slot; remove it to go on".into()
-        } else if ADDRESS_ERRORS.contains(&code) {
-            format!("{words}, at {}", Address(self.line.frame_at(pc).await?.0[Frame::BAD_ADDRESS]))
-        } else {
-            words.to_owned()
-        };
-        Ok(Some(Stop::new(StopReason::Exception).because(detail)))
-    }
-
-    async fn is_break_instruction(&mut self, pc: u32) -> Result<bool> {
-        Ok(check_pc(pc).is_ok() && self.line.read_word(pc).await? & 0xfc00_003f == 0xd)
-    }
-
-    fn report_stop(&mut self, stop: Stop) {
-        (self.run, self.stepping) = (Run::Stopped, false);
-        self.reports.report(Report::Stopped(CPU, stop.at(self.pc)));
-    }
-
     /// Brings the program into the monitor for a request. `finish` lets it go again.
     pub async fn enter(&mut self) -> Result<()> {
         if !self.ready().await? && self.run == Run::Running {
@@ -376,7 +299,7 @@ impl Session {
         (self.run, self.stepping) = (held(), false);
         Ok(match stop {
             Some(stop) if stop.reason != StopReason::Step => Some(stop),
-            _ => self.table.pass(self.pc, false).then(|| Stop::new(StopReason::Breakpoint)),
+            _ => self.table.fires_at(self.pc).then(|| Stop::new(StopReason::Breakpoint)),
         })
     }
 

@@ -20,6 +20,10 @@ struct Slot {
 }
 
 impl Slot {
+    fn is_at(&self, address: u32) -> bool {
+        map::physical(self.address) == map::physical(address)
+    }
+
     /// The monitor counts in 16 bits, so a longer count takes several rounds.
     fn round(passes: u32) -> u16 {
         passes.try_into().unwrap_or(u16::MAX)
@@ -62,7 +66,7 @@ impl Table {
     }
 
     pub fn has(&self, address: u32) -> bool {
-        self.slots.iter().any(|slot| map::physical(slot.address) == map::physical(address))
+        self.slots.iter().any(|slot| slot.is_at(address))
     }
 
     pub fn is_applied(&self) -> bool {
@@ -138,24 +142,25 @@ impl Table {
 
     /// The program is about to run from `pc`, which the monitor must know by that very address.
     pub fn follow(&mut self, pc: u32) {
-        for slot in self.slots.iter_mut().filter(|slot| map::physical(slot.address) == map::physical(pc)) {
+        for slot in self.slots.iter_mut().filter(|slot| slot.is_at(pc)) {
             self.stale |= slot.address != pc;
             slot.address = pc;
         }
     }
 
-    /// The program has reached `pc`, `counted` by the monitor or not. Whether it is to stay stopped.
-    pub fn pass(&mut self, pc: u32, counted: bool) -> bool {
-        let found = self.slots.iter_mut().find(|slot| map::physical(slot.address) == map::physical(pc));
-        let Some(slot) = found else { return false };
-        if slot.point.passes.is_none() {
-            return true;
-        }
+    /// The program has reached `pc`, `counted` by the monitor or not.
+    pub fn pass(&mut self, pc: u32, counted: bool) {
+        let found = self.slots.iter_mut().find(|slot| slot.is_at(pc));
+        let Some(slot) = found.filter(|slot| slot.point.passes.is_some()) else { return };
         slot.left = match slot.set_at.take() {
             Some(set_at) if counted && slot.address == pc => set_at - u32::from(Slot::round(set_at)),
             _ => slot.left.saturating_sub(1),
         };
-        slot.left == 0
+    }
+
+    /// Whether a breakpoint at `pc` stops the pass that was just made.
+    pub fn fires_at(&self, pc: u32) -> bool {
+        self.slots.iter().any(|slot| slot.is_at(pc) && (slot.point.passes.is_none() || slot.left == 0))
     }
 
     /// Takes everything out of the monitor, until the next `apply`.
@@ -174,14 +179,14 @@ impl Table {
             self.lift(line).await?;
         }
         for slot in self.slots.iter_mut().filter(|slot| slot.set_at.is_none()) {
-            slot.left = slot.left.max(1);
+            let left = slot.left.max(1);
             let (mode, target) = match slot.point.passes {
-                Some(_) => (BreakMode::StopAtTarget, Slot::round(slot.left)),
+                Some(_) => (BreakMode::StopAtTarget, Slot::round(left)),
                 None => (BreakMode::Stop, 0),
             };
             let request = Request::SetBreakpoint { address: slot.address, mode, target };
             line.expect(&request.encode(), &[BreakResult::Added as u8, BreakResult::Updated as u8]).await?;
-            slot.set_at = Some(slot.left);
+            slot.set_at = Some(left);
         }
         if self.watch != self.watch_set {
             line.expect(&self.watch.map_or(NO_WATCH, watch_request).encode(), &[0]).await?;

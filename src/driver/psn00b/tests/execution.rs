@@ -25,6 +25,15 @@ async fn removing_one_breakpoint_keeps_the_count_of_another() {
 }
 
 #[tokio::test]
+async fn a_step_onto_a_counted_breakpoint_is_a_pass() {
+    let mut bench = Bench::at(&COUNT).await;
+    bench.breaks(&[(CODE + 4, Some(3))]).await.unwrap();
+    assert_eq!(bench.go(Move::Step(1)).await, (Step, 4));
+    assert_eq!(bench.go(Move::Continue).await, (Breakpoint, 4));
+    assert_eq!(bench.get("v0").await, 2);
+}
+
+#[tokio::test]
 async fn counts_survive_changes_to_the_table_while_the_program_runs() {
     let mut bench = Bench::at(&COUNT).await;
     let counted = (CODE + 8, Some(5000));

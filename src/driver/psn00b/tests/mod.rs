@@ -59,7 +59,8 @@ impl Settings for Options {
 }
 
 /// Changes the next burst of bytes in one direction of the cable.
-type Damage = Arc<Mutex<Option<fn(&mut Vec<u8>)>>>;
+type Change = fn(&mut Vec<u8>);
+type Damage = Arc<Mutex<Option<Change>>>;
 
 async fn carry(mut from: impl AsyncRead + Unpin, mut to: impl AsyncWrite + Unpin, damage: &Damage) {
     let mut bytes = Vec::with_capacity(4096);

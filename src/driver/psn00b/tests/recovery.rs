@@ -34,7 +34,7 @@ async fn a_write_that_lost_bytes_fails_and_the_next_request_works() {
 #[tokio::test]
 async fn a_damaged_exchange_never_answers_the_next() {
     let mut bench = impatient(&COUNT).await;
-    let damages: [(_, fn(&mut Vec<u8>)); 3] = [
+    let damages: [(_, Change); 3] = [
         (bench.outward.clone(), |bytes| bytes.truncate(4)),
         (bench.inward.clone(), |bytes| bytes.truncate(3)),
         (bench.inward.clone(), |bytes| bytes.insert(0, 3)),
