@@ -1,1 +1,88 @@
-//! arm.
+//! 32-bit ARM up to version 4, in ARM state and either byte order.
+
+mod flow;
+pub mod registers;
+#[cfg(test)]
+mod tests;
+
+use unarm::{Extensions, Ins, Options, R9Use, Version};
+
+use super::{Arch, Decoded, Region, Successor};
+use crate::model::Register;
+
+/// Demon keeps its vectors, stack and variables below this.
+pub const MONITOR_END: u32 = 0x1000;
+/// A guess that errs low: RDP tells no memory map, and early ARM systems put I/O above their RAM.
+const RAM_END: u64 = 0x0200_0000;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Arm {
+    pub big_endian: bool,
+    /// Everything from here up is I/O.
+    pub io_start: Option<u32>,
+}
+
+impl Arm {
+    /// The word that starts these bytes of memory.
+    pub fn word(&self, memory: &[u8]) -> Option<u32> {
+        memory.first_chunk().copied().map(if self.big_endian {
+            u32::from_be_bytes
+        } else {
+            u32::from_le_bytes
+        })
+    }
+}
+
+impl Arch for Arm {
+    fn name(&self) -> &str {
+        "arm"
+    }
+
+    fn big_endian(&self) -> bool {
+        self.big_endian
+    }
+
+    fn elf_machine(&self) -> Option<u16> {
+        Some(40)
+    }
+
+    fn registers(&self) -> Vec<Register> {
+        registers::all()
+    }
+
+    fn region(&self, address: u32, length: u32) -> Region {
+        let end = u64::from(address) + u64::from(length);
+        if self.io_start.is_some_and(|start| end > start.into()) {
+            Region::Io
+        } else if address >= MONITOR_END && end <= RAM_END {
+            Region::Plain
+        } else {
+            Region::Other
+        }
+    }
+
+    fn decode(&self, address: u32, code: &[u8]) -> Option<Decoded> {
+        let word = self.word(code)?;
+        let options = Options {
+            version: Version::V4T,
+            extensions: Extensions::none(),
+            av: false,
+            r9_use: R9Use::R9,
+            sl: false,
+            fp: false,
+            ip: false,
+            ual: true,
+        };
+        let text = match unarm::parse_arm(word, address, &options) {
+            Ins::Illegal => format!(".word {word:#010x}"),
+            instruction => instruction.display(&options).to_string(),
+        };
+        let next = address.wrapping_add(4);
+        let returns_to = flow::is_call(word).then_some(next);
+        Some(Decoded { length: 4, next, text, target: flow::branch_target(address, word), returns_to })
+    }
+
+    fn successors(&self, pc: u32, code: &[u8], register: &dyn Fn(&str) -> Option<u128>) -> Vec<Successor> {
+        self.word(code).and_then(|word| flow::successor(pc, word, register)).into_iter().collect()
+    }
+}
