@@ -12,6 +12,8 @@ use crate::model::Register;
 
 /// Demon keeps its vectors, stack and variables below this.
 pub const MONITOR_END: u32 = 0x1000;
+/// An undefined instruction that debuggers use as a breakpoint, and the ARMulator reports as one.
+pub const BREAK_INSTRUCTION: u32 = 0xe7ff_defe;
 /// A guess that errs low: RDP tells no memory map, and early ARM systems put I/O above their RAM.
 const RAM_END: u64 = 0x0200_0000;
 
@@ -23,6 +25,10 @@ pub struct Arm {
 }
 
 impl Arm {
+    pub fn bytes(&self, word: u32) -> [u8; 4] {
+        if self.big_endian { word.to_be_bytes() } else { word.to_le_bytes() }
+    }
+
     /// The word that starts these bytes of memory.
     pub fn word(&self, memory: &[u8]) -> Option<u32> {
         memory.first_chunk().copied().map(if self.big_endian {
