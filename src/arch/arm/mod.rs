@@ -12,8 +12,6 @@ use crate::model::Register;
 
 /// Demon keeps its vectors, stack and variables below this.
 pub const MONITOR_END: u32 = 0x1000;
-/// An undefined instruction that debuggers use as a breakpoint, and the ARMulator reports as one.
-pub const BREAK_INSTRUCTION: u32 = 0xe7ff_defe;
 /// A guess that errs low: RDP tells no memory map, and early ARM systems put I/O above their RAM.
 const RAM_END: u64 = 0x0200_0000;
 

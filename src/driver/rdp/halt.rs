@@ -37,7 +37,7 @@ impl RdpDriver {
             }
         }
         // The ARMulator takes a halt inside an operation, and so stops right after the SWI.
-        if !(self.profile.is_armulator() && self.services.awaits_input()) {
+        if !self.profile.is_armulator() {
             self.finish_operation().await?;
         }
         let Some(running) = &mut self.running else { return Ok(()) };

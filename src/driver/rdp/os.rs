@@ -152,7 +152,7 @@ impl Services {
         self.job.is_some()
     }
 
-    pub fn awaits_input(&self) -> bool {
+    fn awaits_input(&self) -> bool {
         self.console_read().is_some() && self.typed.is_empty()
     }
 

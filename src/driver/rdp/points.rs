@@ -8,10 +8,9 @@ use bytes::Bytes;
 use super::RdpDriver;
 use super::monitor::refusal;
 use super::profile::Profile;
-use crate::arch::arm::BREAK_INSTRUCTION;
 use crate::driver::Point;
 use crate::model::{BreakpointKind, Error, Result};
-use crate::wire::rdp::{Answer, Condition, Place, Request, access, can, status};
+use crate::wire::rdp::{Answer, Condition, Place, Request, access, can, os, status};
 
 const WORD: u32 = 4;
 
@@ -166,13 +165,19 @@ impl RdpDriver {
     }
 
     /// The ARMulator's own breakpoints are of no use: once two have been set and cleared, it
-    /// clears the wrong one, or none.
+    /// clears the wrong one, or none. The exit SWI is the one word at which all its builds stop cleanly.
     async fn plant(&mut self, plan: Plan) -> Result<()> {
-        let (address, planted) = (plan.place.address, self.profile.arch.bytes(BREAK_INSTRUCTION).to_vec());
+        let (address, planted) =
+            (plan.place.address, self.profile.arch.bytes(os::swi(os::number::EXIT)).to_vec());
         let original = self.monitor.read(address, WORD).await?;
         self.planted.lock().insert(address, Planted { original, planted: planted.clone() });
         self.points.push(SetPoint { plan, handle: address });
         self.monitor.write(address, planted.into()).await
+    }
+
+    /// Whether an exit here is one of the ARMulator's breakpoints.
+    pub(super) fn has_planted_exit(&self, address: u32) -> bool {
+        self.profile.is_armulator() && self.planted.lock().contains_key(&address)
     }
 
     /// Whether a run should name the point that ends it.

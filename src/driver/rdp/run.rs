@@ -134,7 +134,7 @@ impl RdpDriver {
         let [r0, pc] = registers::read_current(&mut self.monitor, [0, cpu::PC]).await?;
         let stepped = matches!(run.request, Request::Step { .. }) && ending.status == status::OK;
         if let Some(read) = run.broken_read
-            && (stepped || matches!(ending.status, status::INTERRUPTED | status::BREAKPOINT))
+            && matches!(ending.status, status::OK | status::INTERRUPTED | status::BREAKPOINT)
             && self.is_swi(pc.wrapping_sub(4), read.swi).await?
         {
             // Nothing has seen the empty answer, so the read can be made again on resuming.
@@ -147,6 +147,13 @@ impl RdpDriver {
         // The ARMulator ends a step over the exit SWI like any other, but leaves the PC on it.
         let exited = stepped && self.pc == Some(pc) && self.is_swi(pc, os::number::EXIT).await?;
         let stop = match ending.status {
+            status::OK if (exited || !stepped) && self.has_planted_exit(pc) => {
+                Stop::new(StopReason::Breakpoint)
+            }
+            // GDB's builds of the ARMulator catch no vectors, and end up here.
+            status::OK if pc == 0 && self.profile.is_armulator() => {
+                Stop::new(StopReason::Exception).because("the target does not tell which exception")
+            }
             status::OK if stepped && !exited => Stop::new(StopReason::Step),
             status::OK | status::FINISHED => {
                 Stop { exit_code: Some(r0 as i32), ..Stop::new(StopReason::Exit) }
@@ -173,9 +180,10 @@ impl RdpDriver {
         .at(pc))
     }
 
+    /// With any condition.
     async fn is_swi(&mut self, address: u32, number: u32) -> Result<bool> {
         let word = self.peek(address).await?.and_then(|bytes| self.profile.arch.word(&bytes));
-        Ok(word.is_some_and(|word| word & 0x0fff_ffff == 0x0f00_0000 | number))
+        Ok(word.is_some_and(|word| word << 4 == os::swi(number) << 4))
     }
 }
 

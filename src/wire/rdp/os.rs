@@ -28,6 +28,11 @@ pub mod number {
     pub const TEMPORARY_NAME: u32 = 0x6f;
 }
 
+/// The ARM instruction that asks for an operation.
+pub const fn swi(number: u32) -> u32 {
+    0xef00_0000 | number
+}
+
 /// A longer string stays in the target's memory.
 pub const LONGEST_INLINE: u32 = 32;
 const LENGTH_IN_WORD: u8 = 0xff;

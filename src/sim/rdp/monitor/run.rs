@@ -3,7 +3,6 @@
 use armv4t_emu::reg;
 
 use super::{Monitor, Session};
-use crate::arch::arm::BREAK_INSTRUCTION;
 use crate::sim::rdp::machine::Outcome;
 use crate::sim::rdp::swi;
 use crate::wire::rdp::os::{Value, number};
@@ -96,14 +95,9 @@ impl Monitor {
             Limit::Branch if self.machine.get(reg::PC) != next => Limit::Steps(0),
             same => same,
         };
-        let at_break_word = !self.options.board && self.machine.memory.load(pc, 4) == BREAK_INSTRUCTION;
         match outcome {
             Outcome::Done => {
                 self.points.watchpoint_on(&self.machine.memory.touched).map(|it| (status::WATCHPOINT, it))
-            }
-            Outcome::Caught(status::UNDEFINED_INSTRUCTION) if at_break_word => {
-                self.machine.overrun = true;
-                Some((status::BREAKPOINT, 0))
             }
             Outcome::Caught(status) => Some((status, 0)),
             Outcome::Swi(number::EXIT) => {
