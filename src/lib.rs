@@ -4,15 +4,23 @@
 //! exists only to be started.
 
 mod arch;
+mod capture;
+mod cli;
+mod client;
+mod config;
 mod driver;
+mod events;
+mod front;
 mod hostfs;
 mod link;
 mod model;
 mod program;
+mod server;
 mod sim;
+mod target;
 mod wire;
 
 /// Runs the `decimux` command with this process's arguments.
 pub fn main() -> std::process::ExitCode {
-    std::process::ExitCode::SUCCESS
+    cli::main()
 }

@@ -75,6 +75,11 @@ pub trait Arch: Send + Sync {
     /// `None` if `code` is too short. Words that are no instruction come back as data.
     fn decode(&self, address: u32, code: &[u8]) -> Option<Decoded>;
 
+    fn has_delay_slots(&self) -> bool {
+        // Every MIPS has them after `jr ra`.
+        self.has_delay_slot(&0x03e0_0008_u32.to_le_bytes())
+    }
+
     /// Whether the instruction after this one runs in its delay slot.
     fn has_delay_slot(&self, _code: &[u8]) -> bool {
         false

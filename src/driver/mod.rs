@@ -39,6 +39,11 @@ pub trait Protocol: Send + Sync {
     /// For a serial link that names none.
     fn default_baud(&self) -> u32;
 
+    /// Whether DECI2 clients' packets can pass to the target as they are.
+    fn speaks_deci2(&self) -> bool {
+        false
+    }
+
     /// The cores as far as they are known before the target has answered.
     fn cores(&self) -> Vec<CoreSpec>;
 
@@ -61,12 +66,12 @@ pub trait Reports: Send + Sync {
     fn console(&self, channel: &str, bytes: Bytes);
 
     /// The DECI2 clients, for a driver that passes their packets.
-    fn switchboard(self: Arc<Self>) -> Option<Arc<dyn deci2::Switchboard>> {
-        None
+    fn switchboard(self: Arc<Self>) -> Arc<dyn deci2::Switchboard> {
+        unreachable!("only the target task runs the DECI2 driver")
     }
 }
 
-pub const MAIN_CONSOLE: &str = "main";
+pub use crate::model::MAIN_CONSOLE;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Report {
@@ -177,6 +182,11 @@ pub trait Driver: Send {
 
     async fn write_registers(&mut self, _core: CoreId, _values: &[(Register, u128)]) -> Result<()> {
         Err(lacking())
+    }
+
+    /// Fills in what it takes another request to learn of a reported stop.
+    async fn explain_stop(&mut self, _core: CoreId, _stop: &mut Stop) -> Result<()> {
+        Ok(())
     }
 
     /// Returns once the stop is reported. On a core whose stop is already reported it does nothing.

@@ -39,6 +39,11 @@ impl LinkAddress {
         }
     }
 
+    /// Whether both name one serial device, which only one target can have open.
+    pub fn is_same_device(&self, other: &Self) -> bool {
+        matches!((self, other), (Self::Serial { path, .. }, Self::Serial { path: other, .. }) if path == other)
+    }
+
     pub fn baud(&self) -> Option<u32> {
         match self {
             Self::Tcp { .. } => None,

@@ -95,7 +95,7 @@ methods! {
 }
 
 commands! {
-    "get_target" GetTarget -> Box<TargetStatus>, "Show one target";
+    "get_target" GetTarget -> TargetStatus, "Show one target";
     "lock" AcquireLock -> Grant, "Take the lock, or wait for it";
     "renew_lock" RenewLock -> Grant, "Renew a lock";
     "unlock" ReleaseLock -> Done, "Release a lock";
@@ -104,6 +104,10 @@ commands! {
     "reset" Reset -> Done, "Reset the target";
     "save_state" SaveState -> Done, "Save an emulator's state";
     "load_state" LoadState -> Done, "Load an emulator's state";
+    "start_capture" StartCapture -> CaptureStatus, "Start recording the link";
+    "stop_capture" StopCapture -> CaptureStatus, "Stop recording the link";
+    "get_capture" GetCapture -> CaptureStatus, "Show how the recording stands";
+    "read_capture" ReadCapture -> CaptureFile, "Download the recording, as pcapng";
     "read_console" ReadConsole -> ConsoleOutput, "Read the console output that is kept";
     "write_console" WriteConsole -> Done, "Type on the console";
     "read_memory" ReadMemory -> Memory, "Read memory";

@@ -30,11 +30,21 @@ pub struct ReadMemory {
     /// Ask the target even if the answer is cached.
     #[serde(default)]
     pub fresh: bool,
+    /// The length of the stream that this read starts, so that all of it is checked first.
+    #[serde(skip)]
+    pub whole_length: Option<u32>,
 }
 
 impl ReadMemory {
     pub fn new(address: u32, length: u32) -> Self {
-        Self { address: address.into(), length: Count(length), space: None, width: None, fresh: false }
+        Self {
+            address: address.into(),
+            length: Count(length),
+            space: None,
+            width: None,
+            fresh: false,
+            whole_length: None,
+        }
     }
 }
 
@@ -78,6 +88,9 @@ pub struct ReadRegisters {
 #[serde(deny_unknown_fields)]
 pub struct WriteRegisters {
     pub registers: BTreeMap<String, Value>,
+    /// Not needed: no name is in two banks.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -185,6 +198,26 @@ pub struct NativeStop {
     pub code: u8,
     pub result: u8,
     pub count: u8,
+}
+
+/// Completes a sentence that starts with the core's name.
+impl std::fmt::Display for Stop {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(match self.reason {
+            StopReason::Halt => "was halted",
+            StopReason::Breakpoint => "hit a breakpoint",
+            StopReason::Watchpoint => "hit a watchpoint",
+            StopReason::Step => "stepped",
+            StopReason::Exception => "took an exception",
+            StopReason::Exit => "ended its program",
+            StopReason::Unknown => "is stopped",
+        })?;
+        self.exit_code.map_or(Ok(()), |code| write!(f, " with status {code}"))?;
+        self.pc.map_or(Ok(()), |pc| write!(f, " at {pc}"))?;
+        self.symbol.as_ref().map_or(Ok(()), |symbol| write!(f, " in {symbol}"))?;
+        self.source.as_ref().map_or(Ok(()), |source| write!(f, " ({}:{})", source.file, source.line))?;
+        self.detail.as_ref().map_or(Ok(()), |detail| write!(f, ": {detail}"))
+    }
 }
 
 impl Stop {
@@ -358,3 +391,6 @@ pub struct WriteConsole {
 /// The answer of a command that has nothing to tell.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Done {}
+
+/// The channel of a target that has only one terminal.
+pub const MAIN_CONSOLE: &str = "main";

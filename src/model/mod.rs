@@ -1,6 +1,7 @@
 //! The vocabulary: commands, replies, events, capabilities, errors, and who is asking.
 
 mod caller;
+mod capture;
 mod command;
 mod debug;
 mod error;
@@ -13,6 +14,7 @@ mod settings;
 mod status;
 
 pub use caller::*;
+pub use capture::*;
 pub use command::*;
 pub use debug::*;
 pub use error::*;

@@ -15,7 +15,7 @@ pub struct LoadProgram {
     /// Shown in the status, and passed as `argv[0]`.
     pub name: Option<String>,
     /// The arguments after `argv[0]`. Repeat it for each in a query.
-    #[serde(default, alias = "args")]
+    #[serde(default)]
     pub arg: Vec<String>,
     /// Where a raw binary goes. Other formats carry their addresses.
     pub address: Option<Address>,

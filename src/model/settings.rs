@@ -8,6 +8,10 @@ pub trait Settings {
 
     fn number(&mut self, key: &'static str, range: RangeInclusive<u64>) -> Option<u64>;
 
+    fn numbers(&mut self, _key: &'static str, _range: RangeInclusive<u64>) -> Vec<u64> {
+        Vec::new()
+    }
+
     /// One of `choices`, in whatever case it was written.
     fn choice(&mut self, key: &'static str, choices: &[&'static str]) -> Option<&'static str>;
 }

@@ -26,7 +26,35 @@ pub struct TargetStatus {
     pub queue: Vec<Waiter>,
     /// Who is connected to this target.
     pub clients: Vec<Client>,
+    /// The target's plain TCP ports, on the server that owns it.
+    pub ports: Vec<Port>,
     pub cores: Vec<CoreStatus>,
+}
+
+/// A way to reach a target as a plain byte stream.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub enum Door {
+    Deci2,
+    Gdb { core: String },
+    Console,
+}
+
+impl std::fmt::Display for Door {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Deci2 => f.write_str("DECI2"),
+            Self::Gdb { core } => write!(f, "GDB ({core})"),
+            Self::Console => f.write_str("console"),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Port {
+    #[serde(flatten)]
+    pub door: Door,
+    pub address: String,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]

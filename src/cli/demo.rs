@@ -1,0 +1,180 @@
+//! `demo`: a server with one simulated target of each kind.
+
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::path::Path;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use super::Outcome;
+use super::sim::Simulator;
+use crate::config::{Config, DEFAULT_LISTEN, parse_listen, require_loopback};
+use crate::model::{AttachSymbols, Caller, Data, Door, LinkState, Role, SupplySource};
+use crate::server::{Server, local_user};
+use crate::sim::{self, Demo, Port};
+
+/// The examples that it prints should work as soon as they can be read.
+const START_TIME: Duration = Duration::from_secs(10);
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Where the API and the page listen, on loopback
+    #[arg(long, value_name = "ADDR", default_value_t = DEFAULT_LISTEN, value_parser = |text: &str| parse_listen(text).and_then(require_loopback))]
+    listen: SocketAddr,
+}
+
+struct Exhibit {
+    name: &'static str,
+    /// Its config, but for the name, link and ports.
+    keys: &'static str,
+    simulator: Simulator,
+    program: Demo,
+    gdb_cores: &'static [&'static str],
+}
+
+fn exhibits() -> Vec<Exhibit> {
+    let exhibit =
+        |name, keys, simulator, program, gdb_cores| Exhibit { name, keys, simulator, program, gdb_cores };
+    vec![
+        exhibit(
+            "ps2",
+            "protocol = 'deci2'\npeer = 'target'\ntags = ['ps2']",
+            Simulator::Deci2(Default::default()),
+            sim::ps2::DEMO,
+            &["ee", "iop"],
+        ),
+        exhibit(
+            "ps1",
+            "protocol = 'psn00b'\ntags = ['ps1']",
+            Simulator::Psn00b(Default::default()),
+            sim::psn00b::DEMO,
+            &["cpu"],
+        ),
+        exhibit(
+            "pcsx",
+            "protocol = 'pcsx'\ntags = ['ps1', 'emulator']",
+            Simulator::Pcsx(Default::default()),
+            sim::pcsx::DEMO,
+            &["cpu"],
+        ),
+        exhibit(
+            "arm",
+            "protocol = 'rdp'\ntags = ['arm']",
+            Simulator::Rdp(Default::default()),
+            sim::rdp::DEMO,
+            &["cpu"],
+        ),
+        exhibit(
+            "p2",
+            "protocol = 'p2db'\ntags = ['p2']",
+            Simulator::P2db(Default::default()),
+            sim::p2db::DEMO,
+            &[],
+        ),
+    ]
+}
+
+/// Hands out ports from a usual one upward, or any free one where that is taken.
+struct Ports(u16);
+
+impl Ports {
+    fn next(&mut self) -> SocketAddr {
+        let usual = SocketAddr::from((Ipv4Addr::LOCALHOST, self.0));
+        self.0 += u16::from(self.0 != 0);
+        if TcpListener::bind(usual).is_ok() { usual } else { (Ipv4Addr::LOCALHOST, 0).into() }
+    }
+}
+
+/// On a thread of their own, like the separate machines that they stand for. Returns their links.
+async fn start_simulators(simulators: Vec<Simulator>) -> io::Result<Vec<String>> {
+    let runtime = super::runtime()?;
+    let handle = runtime.handle().clone();
+    std::thread::spawn(move || runtime.block_on(std::future::pending::<()>()));
+    let starting = handle.spawn(async move {
+        let mut links = Vec::new();
+        for simulator in simulators {
+            let port = match simulator.wiring() {
+                (_, Some(_)) => Port::tcp((Ipv4Addr::LOCALHOST, 0).into()).await?,
+                (baud, None) => Port::terminal(baud, None)?,
+            };
+            links.push(port.link().to_owned());
+            tokio::spawn(async {
+                simulator.run(port).await.inspect_err(|error| tracing::error!(%error, "a simulator failed"))
+            });
+        }
+        Ok(links)
+    });
+    starting.await?
+}
+
+pub async fn run(options: Options) -> Outcome {
+    let exhibits = exhibits();
+    let links = start_simulators(exhibits.iter().map(|exhibit| exhibit.simulator.clone()).collect()).await?;
+    let [mut deci2, mut gdb, mut console] =
+        [8510, 3333, 2300].map(|usual| Ports(if options.listen.port() == 0 { 0 } else { usual }));
+    let mut text = format!("[server]\nlisten = '{}'\n", options.listen);
+    for (Exhibit { name, keys, gdb_cores, .. }, link) in exhibits.iter().zip(links) {
+        let gdb_ports: Vec<_> = gdb_cores.iter().map(|core| format!("{core} = '{}'", gdb.next())).collect();
+        text += &format!(
+            "[[target]]\nname = '{name}'\nlink = '{link}'\n{keys}\ngdb_listen = {{ {} }}\n",
+            gdb_ports.join(", ")
+        );
+        text += &format!("deci2_listen = '{}'\nconsole_listen = '{}'\n", deci2.next(), console.next());
+    }
+    let server = Server::start(Config::parse(&text, Path::new("demo"))?).await?;
+
+    let caller = Caller::new(local_user(), Role::Admin);
+    for Exhibit { name, program, .. } in &exhibits {
+        let target = server.hub.target(name)?;
+        target
+            .ask(
+                &caller,
+                None,
+                AttachSymbols {
+                    data: Data(Bytes::from_static(program.elf)),
+                    name: Some("demo.elf".to_owned()),
+                },
+            )
+            .await?;
+        for &(file, text) in program.sources {
+            // A file without code is not in the debug information, and so cannot be supplied.
+            let _ = target
+                .ask(&caller, None, SupplySource { file: file.to_owned(), data: Data(text.into()) })
+                .await;
+        }
+    }
+    let _ = tokio::time::timeout(START_TIME, links_up(&server)).await;
+    server.run(print_welcome).await?;
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn links_up(server: &Server) {
+    loop {
+        let mut list = server.hub.list();
+        if list.targets.iter().all(|target| target.link.state == LinkState::Up) {
+            return;
+        }
+        server.hub.events().next(&mut list.seq, usize::MAX, |_| true).await;
+    }
+}
+
+fn print_welcome(server: &Server) {
+    super::serve::print_addresses(server);
+    let url = format!("http://{}", server.address);
+    let ports = server.hub.target("ps2").map(|target| target.status().ports).unwrap_or_default();
+    let deci2 = ports.iter().find(|port| port.door == Door::Deci2).map_or("", |port| &port.address);
+    println!(
+        "
+Three things to try:
+  1. Open {url} and pick a target.
+  2. Take the PS2's lock under one name, and be refused under another:
+       curl -X POST -H 'Decimux-User: first' {url}/api/v1/targets/ps2/lock -d '{{\"ttl_s\": 30}}'
+       curl -X POST -H 'Decimux-User: second' {url}/api/v1/targets/ps2/cores/ee/halt
+  3. Read what its program has printed, or join with a stock debugger:
+       curl {url}/api/v1/targets/ps2/console
+       dsedb -d {deci2}
+Ctrl-C ends the demo."
+    );
+}

@@ -1,0 +1,38 @@
+//! `serve` and `check`.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use super::Outcome;
+use crate::config::Config;
+use crate::server::Server;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The config file
+    #[arg(long, short, value_name = "FILE")]
+    config: PathBuf,
+}
+
+pub async fn run(options: Options) -> Outcome {
+    Server::start(Config::load(&options.config)?).await?.run(print_addresses).await?;
+    Ok(ExitCode::SUCCESS)
+}
+
+pub fn print_addresses(server: &Server) {
+    println!("decimux is serving http://{}", server.address);
+    for target in server.hub.list().targets {
+        let ports: Vec<_> =
+            target.ports.iter().map(|port| format!("{} {}", port.door, port.address)).collect();
+        println!("  {:8} {:7} {}", target.name, target.protocol, ports.join(", "));
+    }
+}
+
+pub async fn check(options: Options) -> Outcome {
+    let config = Config::load(&options.config)?;
+    println!("listen {}, data in {}", config.listen, config.data_dir.display());
+    for target in &config.targets {
+        println!("{}: {} on {}", target.setup.name, target.setup.protocol_name, target.setup.link);
+    }
+    Ok(ExitCode::SUCCESS)
+}

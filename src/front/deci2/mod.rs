@@ -1,0 +1,235 @@
+//! The DECI2 port. It acts as a devkit's manager does, but equal priorities are welcome and each
+//! reply goes to the client that asked.
+
+mod debugging;
+mod manager;
+mod notices;
+mod translate;
+
+use std::collections::VecDeque;
+use std::io;
+use std::sync::Arc;
+
+use bytes::BytesMut;
+use futures_util::future::BoxFuture;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+use super::port::{Stream, Visitor};
+use crate::driver::CoreId;
+use crate::model::{Error, ErrorCode, NativeError, Result, printable};
+use crate::target::{Notices, Session, Target};
+use crate::wire::deci2::dbgp::Endpoint;
+use crate::wire::deci2::dcmp::{self, Refusal};
+use crate::wire::deci2::netmp::Registration;
+use crate::wire::deci2::{Packet, frame, node, protocol, ttyp};
+
+/// Requests that a client may send ahead. Past this its socket is not read, which holds it back.
+const MOST_AHEAD: usize = 64;
+const READ_ROOM: usize = 4096;
+/// Small packets are gathered into one write; larger ones go as they are, without a copy.
+const GATHERED: usize = 4096;
+
+/// What a request's wait ended with.
+enum Outcome {
+    Packets(Vec<Packet>),
+    /// The core was stopped before this client's BREAK.
+    WasStopped(CoreId),
+}
+
+struct Underway {
+    request: Packet,
+    wait: BoxFuture<'static, Result<Outcome>>,
+}
+
+/// What this client has been told of one core.
+struct View {
+    endpoint: Endpoint,
+    /// It has been told that the node is connected, and nothing to the contrary since.
+    announced: bool,
+    /// The CONTINUE or RUN that has not been answered.
+    starting: Option<Packet>,
+    /// It waits for a BREAKR.
+    waits_for_stop: bool,
+    /// The code of the CONTINUE that it waits on.
+    code: u8,
+    /// Its last GETCONFR. Stock debuggers take a new one silently, which is how we correct them.
+    config: Option<Packet>,
+}
+
+struct Client {
+    session: Arc<Session>,
+    may_name_itself: bool,
+    /// The target speaks DECI2 itself.
+    native: bool,
+    views: Vec<View>,
+    registrations: Option<Vec<Registration>>,
+    /// It has sent a DBGP request, so it is past its start-up.
+    has_debugged: bool,
+    /// It has been sent RESETR, and no node has been announced since.
+    told_of_reset: bool,
+    /// A refusal of its keys is said once, not for each key.
+    last_complaint: String,
+    queue: VecDeque<Packet>,
+    underway: Option<Underway>,
+    output: Vec<Packet>,
+    leaving: bool,
+}
+
+pub async fn serve(mut stream: impl Stream, target: Arc<Target>, visitor: Visitor) -> io::Result<()> {
+    let (session, mut notices) = target.connect(&visitor.caller, None);
+    let session = Arc::new(session);
+    let native = target.setup().protocol.speaks_deci2();
+    let view = |endpoint| View {
+        endpoint,
+        announced: true,
+        starting: None,
+        waits_for_stop: false,
+        code: 0,
+        config: None,
+    };
+    let mut client = Client {
+        session: session.clone(),
+        may_name_itself: visitor.may_name_itself,
+        native,
+        views: translate::endpoints(&target.cores(), native).into_iter().map(view).collect(),
+        registrations: None,
+        has_debugged: false,
+        told_of_reset: false,
+        last_complaint: String::new(),
+        queue: VecDeque::new(),
+        underway: None,
+        output: Vec::new(),
+        leaving: false,
+    };
+    tokio::select! {
+        biased;
+        ended = client.run(&mut stream, &mut notices) => ended,
+        () = session.dismissed() => Ok(()),
+    }
+}
+
+impl Client {
+    async fn run(&mut self, stream: &mut impl Stream, notices: &mut Notices) -> io::Result<()> {
+        let (mut input, mut gathered) = (BytesMut::new(), Vec::new());
+        while !self.leaving {
+            input.reserve(READ_ROOM);
+            tokio::select! {
+                biased;
+                Some(outcome) = async { Some((&mut self.underway.as_mut()?.wait).await) } => {
+                    // What happened during the request comes before its reply.
+                    while let Some(notice) = notices.try_next() {
+                        self.notice(notice);
+                    }
+                    if let Some(Underway { request, .. }) = self.underway.take() {
+                        self.conclude(&request, outcome);
+                    }
+                }
+                read = stream.read_buf(&mut input), if self.queue.len() < MOST_AHEAD => {
+                    if read? == 0 {
+                        return Ok(());
+                    }
+                }
+                notice = notices.next() => match notice {
+                    Some(notice) => self.notice(notice),
+                    None => return Ok(()),
+                },
+            }
+            let taken = self.take_input(&mut input).await;
+            for packet in self.output.drain(..) {
+                if packet.bytes().len() <= GATHERED {
+                    gathered.extend_from_slice(packet.bytes());
+                } else {
+                    stream.write_all(&std::mem::take(&mut gathered)).await?;
+                    stream.write_all(packet.bytes()).await?;
+                }
+            }
+            stream.write_all(&gathered).await?;
+            gathered.clear();
+            taken.map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))?;
+        }
+        stream.shutdown().await
+    }
+
+    async fn take_input(&mut self, input: &mut BytesMut) -> Result<(), crate::wire::deci2::Error> {
+        loop {
+            while self.underway.is_none()
+                && let Some(request) = self.queue.pop_front()
+            {
+                self.begin(request)?;
+            }
+            if self.queue.len() >= MOST_AHEAD || self.leaving {
+                return Ok(());
+            }
+            let Some(packet) = frame::decode(input)? else { return Ok(()) };
+            let to_target = node::is_target(packet.destination());
+            match packet.protocol() {
+                protocol::NETMP if !to_target => self.queue.push_back(packet),
+                // Sent to a node, these would go around the rules.
+                protocol::NETMP => self.refuse(&packet, Refusal::NoProtocol),
+                number if self.views.iter().any(|view| view.endpoint.protocol == number) => {
+                    self.queue.push_back(packet)
+                }
+                _ if to_target => self.post(packet).await,
+                _ => self.post_to_clients(packet),
+            }
+        }
+    }
+
+    fn begin(&mut self, request: Packet) -> Result<(), crate::wire::deci2::Error> {
+        let wait = match request.protocol() {
+            protocol::NETMP => self.manage(&request)?,
+            _ => self.debug(&request)?,
+        };
+        self.underway = wait.map(|wait| Underway { request, wait });
+        Ok(())
+    }
+
+    fn conclude(&mut self, request: &Packet, outcome: Result<Outcome>) {
+        match (request.protocol(), outcome) {
+            (protocol::NETMP, Ok(Outcome::Packets(packets))) => self.output.extend(packets),
+            (protocol::NETMP, Err(error)) => self.management_failed(request, &error),
+            (_, Ok(outcome)) => self.debugged(outcome),
+            (_, Err(error)) => self.debugging_failed(request, &error),
+        }
+    }
+
+    fn has_open(&self, protocol: u16) -> bool {
+        self.registrations.iter().flatten().any(|each| each.protocol == protocol)
+    }
+
+    /// Puts a line on the client's screen.
+    fn say(&mut self, text: &str) {
+        if self.has_open(protocol::STTYP) {
+            let line = format!("decimux: {}\n", printable(text));
+            self.output.extend(ttyp::data(protocol::STTYP, node::HOST, node::HOST, line.as_bytes()));
+        }
+    }
+
+    fn refuse(&mut self, packet: &Packet, refusal: Refusal) {
+        if refusal == Refusal::NotConnected {
+            // It may now wait for the node's return.
+            self.views
+                .iter_mut()
+                .filter(|view| view.endpoint.node == packet.destination())
+                .for_each(|view| view.announced = false);
+        }
+        self.output
+            .push(dcmp::Message::Error(refusal, dcmp::Quote::of(packet)).encode(node::HOST, node::HOST));
+    }
+}
+
+/// The DCMP error that says most nearly the same.
+fn refusal_for(error: &Error) -> Refusal {
+    use Refusal::*;
+    match (error.native, error.code) {
+        (Some(NativeError::DcmpError(code)), _) => [NoProtocol, Locked, NoSpace, InvalidHeader]
+            .into_iter()
+            .find(|&refusal| refusal as u8 == code)
+            .unwrap_or(NotConnected),
+        (_, ErrorCode::LinkDown) => NotConnected,
+        (_, ErrorCode::Locked | ErrorCode::Forbidden | ErrorCode::WrongState) => Locked,
+        (_, ErrorCode::Busy) => NoSpace,
+        (_, ErrorCode::Timeout) => NoRoute,
+        _ => NoProtocol,
+    }
+}

@@ -1,0 +1,153 @@
+//! DBGP for targets that do not speak it, by way of the ordinary commands.
+
+use std::sync::Arc;
+
+use crate::driver::{CoreId, CoreSpec};
+use crate::model::{
+    Capability, Count, DbgpRegister, Error, LinkState, ReadMemory, ReadRegisters, Register, Result, RunState,
+    Space, Value, WriteMemory, WriteRegisters,
+};
+use crate::target::Session;
+use crate::wire::deci2::MAX_LEN;
+use crate::wire::deci2::dbgp::{self, Config, Endpoint, Range, Reply, Request, cpu, space};
+
+/// From the range for private use.
+const ARM_DBGP: u16 = 0xe130;
+const P2_DBGP: u16 = 0xe131;
+const OTHER_DBGP: u16 = 0xe132;
+/// Bytes, halfwords and words.
+const ALIGNMENTS: u32 = 0b111;
+const IOP_CAUSE: DbgpRegister = DbgpRegister { kind: 3, number: 13 };
+const IOP_EPC: DbgpRegister = DbgpRegister { kind: 3, number: 14 };
+const DELAY_SLOT: u128 = 1 << 31;
+
+/// Where each core is found on the port. A PS1 has the IOP's CPU, so it stands in for the IOP.
+pub fn endpoints(cores: &[Arc<CoreSpec>], native: bool) -> Vec<Endpoint> {
+    if native {
+        return vec![
+            Endpoint::EE,
+            Endpoint::IOP,
+            Endpoint::EE.with_cpu(cpu::VU0),
+            Endpoint::EE.with_cpu(cpu::VU1),
+        ];
+    }
+    let endpoint = |(cpu, spec): (u8, &Arc<CoreSpec>)| {
+        let protocol = match spec.arch.name() {
+            "r3000" => Endpoint::IOP.protocol,
+            "arm" => ARM_DBGP,
+            "p2" => P2_DBGP,
+            _ => OTHER_DBGP,
+        };
+        Endpoint { protocol, cpu, ..Endpoint::IOP }
+    };
+    (0..).zip(cores).map(endpoint).collect()
+}
+
+pub async fn answer(session: &Session, core: CoreId, endpoint: Endpoint, request: Request) -> Result<Reply> {
+    let spec = &session.target().cores()[core];
+    let is_iop = endpoint.protocol == Endpoint::IOP.protocol;
+    let find = |wanted: &dbgp::Register| -> Option<&Register> {
+        match (DbgpRegister { kind: wanted.kind, number: wanted.number }) {
+            // dsidb knows no PC but the one that an exception saves.
+            IOP_EPC if is_iop => spec.register("pc"),
+            name => spec.registers.iter().find(|register| register.dbgp == Some(name)),
+        }
+    };
+    Ok(match request {
+        Request::GetConfig => Reply::Config(configuration(session, core, spec, endpoint)?),
+        Request::GetRegisters(mut list) => {
+            let names: std::collections::BTreeSet<_> =
+                list.iter().filter_map(find).map(|register| register.name.clone()).collect();
+            let values = match names.is_empty() {
+                true => Default::default(),
+                false => {
+                    session
+                        .ask(core, ReadRegisters { names: names.into_iter().collect(), ..Default::default() })
+                        .await?
+                        .registers
+                }
+            };
+            for wanted in &mut list {
+                let register = find(wanted);
+                wanted.value =
+                    register.and_then(|register| values.get(&register.name)).map_or(0, |found| found.value);
+                // With this bit set, dsidb would add 4 to a PC that is already right.
+                if is_iop && register.is_some_and(|register| register.dbgp == Some(IOP_CAUSE)) {
+                    wanted.value &= !DELAY_SLOT;
+                }
+            }
+            Reply::GetRegisters(list)
+        }
+        Request::PutRegisters(list) => {
+            let value = |each: &dbgp::Register| {
+                find(each).map(|register| (register.name.clone(), Value::new(each.value, 32)))
+            };
+            let request = WriteRegisters { registers: list.iter().filter_map(value).collect(), group: None };
+            if !request.registers.is_empty() {
+                session.ask(core, request).await?;
+            }
+            Reply::PutRegisters(list)
+        }
+        Request::ReadMemory(range) => {
+            let (space, width) = access(spec, range)?;
+            let request = ReadMemory { space, width, ..ReadMemory::new(range.address, range.length) };
+            Reply::ReadMemory(range, session.ask(core, request).await?.data.0)
+        }
+        Request::WriteMemory(range, data) => {
+            let (space, width) = access(spec, range)?;
+            session.ask(core, WriteMemory { space, width, ..WriteMemory::new(range.address, data) }).await?;
+            Reply::WriteMemory(range)
+        }
+        _ => return Err(Error::unsupported("only a PS2 has this request")),
+    })
+}
+
+/// The width matters only for I/O registers. Elsewhere it would cost a round trip for each word.
+fn access(spec: &CoreSpec, range: Range) -> Result<(Option<Space>, Option<Count>)> {
+    let fits =
+        Range::data_offset(range.align).is_some_and(|offset| offset + range.length as usize <= MAX_LEN);
+    if !fits || !(range.address | range.length).is_multiple_of(1 << range.align) {
+        return Err(Error::bad_request(
+            "the range does not suit its alignment, or does not fit in one packet",
+        ));
+    }
+    crate::target::check_wrap(range.address, range.length.into())?;
+    let space = match range.space {
+        space::MAIN => Space::Main,
+        space::VU_DATA if spec.spaces.contains(&Space::Cog) => Space::Cog,
+        space::VU_DATA => Space::Data,
+        space::VU_CODE => Space::Micro,
+        _ => return Err(Error::bad_request("there is no such memory space")),
+    };
+    let io = space == Space::Main
+        && range.align <= 4
+        && spec.arch.region(range.address, range.length.max(1)) == crate::arch::Region::Io;
+    Ok((Some(space), io.then(|| Count(1 << range.align))))
+}
+
+fn configuration(session: &Session, core: CoreId, spec: &CoreSpec, endpoint: Endpoint) -> Result<Config> {
+    let status = session.target().status();
+    if status.link.state != LinkState::Up {
+        return Err(Error::link_down(
+            status.link.error.unwrap_or_else(|| "the link is still being opened".to_owned()),
+        ));
+    }
+    let most = |capability, most| if spec.unsupported.contains_key(&capability) { 0 } else { most };
+    Ok(Config {
+        major_version: 3,
+        protocol: endpoint.protocol.into(),
+        alignments: ALIGNMENTS,
+        register_size: 5,
+        max_registers: 255,
+        max_breakpoints: most(Capability::Breakpoints, spec.most_breakpoints.min(255) as u32),
+        max_continue: 1,
+        max_step: most(Capability::Step, 255),
+        max_next: most(Capability::StepOver, 255),
+        run_state: if status.cores[core].state == RunState::Stopped {
+            Config::STOPPED
+        } else {
+            Config::RUNNING
+        },
+        ..Config::default()
+    })
+}

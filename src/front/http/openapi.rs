@@ -1,0 +1,126 @@
+//! The OpenAPI document, made from the table of operations.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use serde_json::{Map, Value, json};
+
+use super::operation::{Input, Operation, Output, Schemas, collect_schemas};
+use super::{Api, PREFIX, problem};
+use crate::model::{Error, Event, Method, Subscribe, Subscribed};
+
+pub async fn serve(State(api): State<Arc<Api>>) -> Json<Value> {
+    Json(document(&api.operations))
+}
+
+fn reference(name: &str) -> Value {
+    json!({ "$ref": format!("#/components/schemas/{name}") })
+}
+
+fn document(operations: &[Arc<Operation>]) -> Value {
+    let mut schemas = Schemas::new();
+    let problem = reference(&collect_schemas::<Error>(&mut schemas));
+    let (mut paths, mut methods) = (json!({}), Map::new());
+    for operation in operations {
+        let params = reference(&(operation.params_schema)(&mut schemas));
+        let reply = reference(&(operation.reply_schema)(&mut schemas));
+        let scope = ["{core}", "{name}"]
+            .iter()
+            .position(|part| operation.path.contains(part))
+            .map_or("server", |at| ["core", "target"][at]);
+        methods
+            .insert(operation.name.to_owned(), json!({ "scope": scope, "params": params, "result": reply }));
+        paths[format!("{PREFIX}{}", operation.path)][operation.verb.as_str().to_lowercase()] =
+            describe(operation, reply, &problem);
+    }
+    let subscribe = [collect_schemas::<Subscribe>, collect_schemas::<Subscribed>]
+        .map(|collect| reference(&collect(&mut schemas)));
+    methods.insert(
+        Subscribe::NAME.to_owned(),
+        json!({ "scope": "server", "params": subscribe[0], "result": subscribe[1] }),
+    );
+    let event = reference(&collect_schemas::<Event>(&mut schemas));
+    paths[format!("{PREFIX}/ws")] = json!({ "get": {
+        "operationId": "websocket",
+        "summary": "JSON-RPC 2.0, with the methods in x-websocket",
+        "responses": { "101": { "description": Subscribe::SUMMARY } },
+    }});
+    let text = json!({ "type": "string" });
+    paths[format!("{PREFIX}/targets/{{name}}/tunnel")] = json!({ "get": {
+        "operationId": "tunnel",
+        "summary": "A WebSocket whose binary messages are the bytes of a DECI2, GDB or console port",
+        "parameters": [
+            { "name": "name", "in": "path", "required": true, "schema": text },
+            { "name": "kind", "in": "query", "required": true, "schema": { "enum": ["deci2", "gdb", "console"] } },
+            { "name": "core", "in": "query", "schema": text },
+        ],
+        "responses": { "101": { "description": "The tunnel is open" } },
+    }});
+    json!({
+        "openapi": "3.1.0",
+        "info": { "title": "decimux", "version": env!("CARGO_PKG_VERSION"), "description": env!("CARGO_PKG_DESCRIPTION") },
+        "paths": paths,
+        "components": { "schemas": schemas.into_iter().collect::<std::collections::BTreeMap<_, _>>() },
+        "x-websocket": { "methods": methods, "notifications": { "event": event } },
+    })
+}
+
+fn describe(operation: &Operation, reply: Value, problem: &Value) -> Value {
+    let bytes = json!({ "schema": { "type": "string", "format": "binary" } });
+    let text = json!({ "type": "string" });
+    let mut schema = operation.schema().clone();
+    let mut parameters = vec![json!({ "name": "Decimux-User", "in": "header", "schema": text })];
+    if operation.path.contains("{name}") {
+        parameters.push(json!({ "name": "Decimux-Lock", "in": "header", "schema": text }));
+    }
+    for name in operation.path.split('/').filter_map(|part| part.strip_prefix('{')?.strip_suffix('}')) {
+        schema
+            .get_mut("properties")
+            .and_then(Value::as_object_mut)
+            .filter(|_| name != "name")
+            .map(|fields| fields.remove(name));
+        schema
+            .get_mut("required")
+            .and_then(Value::as_array_mut)
+            .into_iter()
+            .for_each(|names| names.retain(|each| each != name));
+        parameters.push(json!({ "name": name, "in": "path", "required": true, "schema": text }));
+    }
+    let is_required =
+        |name: &str| schema["required"].as_array().is_some_and(|names| names.iter().any(|each| each == name));
+    if matches!(operation.input, Input::Query | Input::Bytes) {
+        for (name, field) in
+            schema["properties"].as_object().into_iter().flatten().filter(|(name, _)| *name != "data")
+        {
+            parameters
+                .push(json!({ "name": name, "in": "query", "required": is_required(name), "schema": field }));
+        }
+    }
+    let (status, content) = match operation.output {
+        Output::Json(status) => (status.as_u16(), json!({ "application/json": { "schema": reply } })),
+        Output::Bytes(content_type) => (200, json!({ content_type: bytes })),
+        Output::Nothing => (204, json!({})),
+    };
+    let mut described = json!({
+        "operationId": operation.name,
+        "summary": operation.summary,
+        "parameters": parameters,
+        "responses": {
+            status.to_string(): { "description": "Success", "content": content },
+            "default": { "description": "Failure", "content": { problem::CONTENT_TYPE: { "schema": problem } } },
+        },
+    });
+    let required = operation.input == Input::Bytes
+        || schema["required"].as_array().is_some_and(|names| !names.is_empty());
+    let content = match operation.input {
+        Input::Query => return described,
+        Input::Json => json!({ "application/json": { "schema": schema } }),
+        Input::Bytes => json!({ "application/octet-stream": bytes }),
+        Input::JsonOrBytes => {
+            json!({ "application/json": { "schema": schema }, "application/octet-stream": bytes })
+        }
+    };
+    described["requestBody"] = json!({ "required": required, "content": content });
+    described
+}

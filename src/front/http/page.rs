@@ -1,0 +1,7 @@
+//! The browser debugger's files.
+
+use axum::Router;
+
+pub fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
+    Router::new()
+}

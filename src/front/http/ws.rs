@@ -1,0 +1,263 @@
+//! JSON-RPC 2.0 over a WebSocket. Requests run side by side, and end when the socket does.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::ws::rejection::WebSocketUpgradeRejection;
+use axum::extract::ws::{Message, Utf8Bytes, WebSocket, WebSocketUpgrade};
+use axum::extract::{RawQuery, State};
+use axum::http::HeaderMap;
+use axum::response::Response;
+use bytes::Bytes;
+use futures_util::future::{BoxFuture, join_all, ready};
+use futures_util::{FutureExt, SinkExt};
+use serde_json::value::RawValue;
+use serde_json::{Value, json};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::task::JoinSet;
+
+use super::Api;
+use super::operation::{Invocation, Params, parse, to_json};
+use crate::events::Logged;
+use crate::model::{Caller, Count, Error, ErrorCode, Event, Method, Result, Subscribe, Subscribed};
+use crate::target::Attendance;
+
+/// Room for a 32 MiB program in Base64.
+const LONGEST_MESSAGE: usize = 48 << 20;
+const MOST_UNDERWAY: usize = 1024;
+/// The bytes that one socket may have read and not yet taken, so that a stalled one stays cheap.
+const READ_BUDGET: u32 = 32 << 20;
+/// Events sent in one write.
+const EVENT_BATCH: usize = 256;
+/// Keeps proxies from closing a quiet socket.
+pub const PING_INTERVAL: Duration = Duration::from_secs(20);
+/// The default of 128 KiB would be most of what a subscriber costs.
+const READ_BUFFER: usize = 4096;
+
+const PARSE_ERROR: i32 = -32700;
+const INVALID_REQUEST: i32 = -32600;
+const METHOD_NOT_FOUND: i32 = -32601;
+const INVALID_PARAMS: i32 = -32602;
+
+/// A response, unless the request was a notification; and its share of the read budget.
+type Answer = (Option<String>, Option<OwnedSemaphorePermit>);
+
+struct Subscription {
+    /// `None` for all.
+    targets: Option<BTreeSet<String>>,
+    after: u64,
+    _attending: Vec<Attendance>,
+}
+
+struct Peer {
+    api: Arc<Api>,
+    caller: Caller,
+    subscription: Option<Subscription>,
+    budget: Arc<Semaphore>,
+    underway: JoinSet<(Option<String>, Vec<OwnedSemaphorePermit>)>,
+}
+
+pub async fn upgrade(
+    State(api): State<Arc<Api>>,
+    RawQuery(query): RawQuery,
+    headers: HeaderMap,
+    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
+) -> Result<Response> {
+    let query: HashMap<_, _> = form_urlencoded::parse(query.as_deref().unwrap_or("").as_bytes()).collect();
+    let caller = api.identify(&headers, query.get("user").map(|user| &**user))?;
+
+    let mut peer = Peer {
+        api,
+        caller,
+        subscription: None,
+        budget: Arc::new(Semaphore::new(READ_BUDGET as usize)),
+        underway: JoinSet::new(),
+    };
+    Ok(accept(upgrade, LONGEST_MESSAGE)?.on_upgrade(async move |mut socket| {
+        if let Err(error) = peer.run(&mut socket).await {
+            tracing::debug!(%error, "a WebSocket failed");
+        }
+    }))
+}
+
+pub fn accept(
+    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
+    longest_message: usize,
+) -> Result<WebSocketUpgrade> {
+    let upgrade = upgrade.map_err(|rejection| {
+        Error::bad_request(format!("this route is a WebSocket: {}", rejection.body_text()))
+    })?;
+    Ok(upgrade
+        .read_buffer_size(READ_BUFFER)
+        .max_message_size(longest_message)
+        .max_frame_size(longest_message))
+}
+
+fn notification(event: &Event) -> Bytes {
+    json!({ "jsonrpc": "2.0", "method": "event", "params": event }).to_string().into()
+}
+
+fn failure(id: &Value, code: i32, error: &Error) -> String {
+    json!({ "jsonrpc": "2.0", "id": id, "error": { "code": code, "message": error.detail, "data": error } })
+        .to_string()
+}
+
+fn response(id: &Value, result: Result<Box<RawValue>>) -> String {
+    match result {
+        Ok(result) => format!(r#"{{"jsonrpc":"2.0","id":{id},"result":{}}}"#, result.get()),
+        Err(error) if error.code == ErrorCode::BadRequest => failure(id, INVALID_PARAMS, &error),
+        Err(error) => failure(id, error.code.http_status().into(), &error),
+    }
+}
+
+async fn next_events(api: &Api, subscription: Option<&mut Subscription>) -> Option<Vec<Arc<Logged>>> {
+    let Subscription { targets, after, .. } = subscription?;
+    Some(
+        api.hub
+            .events()
+            .next(after, EVENT_BATCH, |name| targets.as_ref().is_none_or(|names| names.contains(name)))
+            .await,
+    )
+}
+
+impl Peer {
+    async fn run(&mut self, socket: &mut WebSocket) -> Result<(), axum::Error> {
+        let mut pings = tokio::time::interval_at(tokio::time::Instant::now() + PING_INTERVAL, PING_INTERVAL);
+        loop {
+            tokio::select! {
+                message = socket.recv() => {
+                    let answer = match message.transpose()? {
+                        Some(Message::Text(text)) => self.take(text.as_bytes()),
+                        Some(Message::Binary(bytes)) => self.take(&bytes),
+                        Some(_) => None,
+                        None => return Ok(()),
+                    };
+                    if let Some(answer) = answer {
+                        socket.send(answer.into()).await?;
+                    }
+                }
+                Some(finished) = self.underway.join_next() => {
+                    if let Ok((Some(answer), _budget)) = finished {
+                        socket.send(answer.into()).await?;
+                    }
+                }
+                Some(events) = next_events(&self.api, self.subscription.as_mut()) => {
+                    for text in events.iter().filter_map(|logged| Utf8Bytes::try_from(logged.encoded(notification)).ok()) {
+                        socket.feed(Message::Text(text)).await?;
+                    }
+                    socket.flush().await?;
+                }
+                _ = pings.tick() => socket.send(Message::Ping(Bytes::new())).await?,
+            }
+        }
+    }
+
+    /// Starts a request or a batch. Returns the response if it is known already, as that of a
+    /// subscription is: it must go before the first event.
+    fn take(&mut self, message: &[u8]) -> Option<String> {
+        let (requests, is_batch) = match serde_json::from_slice(message) {
+            Ok(Value::Array(batch)) if (1..=MOST_UNDERWAY).contains(&batch.len()) => (batch, true),
+            Ok(single) => (vec![single], false),
+            Err(error) => {
+                return Some(failure(
+                    &Value::Null,
+                    PARSE_ERROR,
+                    &Error::bad_request(format!("not JSON: {error}")),
+                ));
+            }
+        };
+        let requests: Vec<_> = requests.into_iter().map(|request| self.start(request)).collect();
+        let mut all = Box::pin(async move {
+            let (responses, budget): (Vec<_>, Vec<_>) = join_all(requests).await.into_iter().unzip();
+            let mut responses: Vec<String> = responses.into_iter().flatten().collect();
+            let text = if is_batch && !responses.is_empty() {
+                Some(format!("[{}]", responses.join(",")))
+            } else {
+                responses.pop()
+            };
+            (text, budget.into_iter().flatten().collect())
+        });
+        // Polling here also queues requests for the wire in the order in which they were sent.
+        match (&mut all).now_or_never() {
+            Some((text, _)) => text,
+            None => {
+                self.underway.spawn(all);
+                None
+            }
+        }
+    }
+
+    fn start(&mut self, mut request: Value) -> BoxFuture<'static, Answer> {
+        let id = request.as_object_mut().and_then(|request| request.remove("id"));
+        let params = request.get_mut("params").map(Value::take).unwrap_or_default();
+        let refuse = |code, error| ready((id.as_ref().map(|id| failure(id, code, &error)), None)).boxed();
+        let (Some("2.0"), Some(method)) = (request["jsonrpc"].as_str(), request["method"].as_str()) else {
+            let error = Error::bad_request(r#"a request is an object with "jsonrpc": "2.0" and a "method""#);
+            return ready((Some(failure(&id.unwrap_or_default(), INVALID_REQUEST, &error)), None)).boxed();
+        };
+        let mut params = match params {
+            Value::Object(params) => params,
+            Value::Null => Params::new(),
+            _ => return refuse(INVALID_PARAMS, Error::bad_request("params must be an object")),
+        };
+        if method == Subscribe::NAME {
+            let result = parse(params).and_then(|request| self.subscribe(request));
+            return ready((id.map(|id| response(&id, result)), None)).boxed();
+        }
+        let Some(run) = self
+            .api
+            .operations
+            .iter()
+            .find(|operation| operation.name == method)
+            .map(|operation| operation.rpc)
+        else {
+            return refuse(
+                METHOD_NOT_FOUND,
+                Error::not_found(format!("there is no method {method:?}; the OpenAPI document lists them")),
+            );
+        };
+        let call = self.invocation(&mut params);
+        let length =
+            params.get("length").and_then(|length| serde_json::from_value::<Count>(length.clone()).ok());
+        let budget =
+            self.budget.clone().acquire_many_owned(length.map_or(0, |length| length.0.min(READ_BUDGET)));
+        Box::pin(async move {
+            let budget = budget.await.ok();
+            let result = async { run(call?, params).await }.await;
+            (id.map(|id| response(&id, result)), budget)
+        })
+    }
+
+    /// Takes out of the parameters what REST has in its path and headers.
+    fn invocation(&self, params: &mut Params) -> Result<Invocation> {
+        if self.underway.len() >= MOST_UNDERWAY {
+            return Err(Error::busy(format!(
+                "{MOST_UNDERWAY} requests are under way on this socket; wait for their answers"
+            )));
+        }
+        let mut take = |key| match params.remove(key) {
+            Some(Value::String(text)) => Ok(Some(text)),
+            Some(Value::Null) | None => Ok(None),
+            Some(_) => Err(Error::bad_request(format!("{key} must be a string"))),
+        };
+        let fence = take("lock")?.map(Into::into).or_else(|| self.caller.fence.clone());
+        Ok(Invocation {
+            api: self.api.clone(),
+            caller: Caller { fence, ..self.caller.clone() },
+            target: take("target")?,
+            core: take("core")?,
+        })
+    }
+
+    /// Replaces any earlier subscription.
+    fn subscribe(&mut self, request: Subscribe) -> Result<Box<RawValue>> {
+        let targets = request.targets.map(BTreeSet::from_iter);
+        let named: Vec<_> =
+            targets.iter().flatten().map(|name| self.api.hub.target(name)).collect::<Result<_>>()?;
+        let attending = named.iter().map(|target| target.attend(&self.caller, "websocket")).collect();
+        let after = request.after.unwrap_or_else(|| self.api.hub.events().newest());
+        self.subscription = Some(Subscription { targets, after, _attending: attending });
+        to_json(&Subscribed { seq: after })
+    }
+}
