@@ -52,7 +52,7 @@ impl Arch for P2 {
     }
 
     fn is_code_address(&self, address: u32) -> bool {
-        address < HUB_START || (address.is_multiple_of(4) && ram_offset(address).is_some())
+        address < HUB_START || address.is_multiple_of(4)
     }
 
     fn decode(&self, address: u32, code: &[u8]) -> Option<Decoded> {

@@ -18,7 +18,7 @@ use self::boot::Load;
 use self::line::Line;
 use self::motion::Journey;
 use super::{Boot, Context, CoreId, CoreSpec, Driver, Loading, MAIN_CONSOLE, Move, Point, Protocol, Span};
-use crate::arch::p2::P2;
+use crate::arch::p2::{P2, ram_offset};
 use crate::link::{Link, ModemLine};
 use crate::model::{Capability, Error, Register, Reset, Result, Settings, Space};
 use crate::program::Image;
@@ -155,7 +155,10 @@ impl Driver for Chip {
         self.set_off(core, how).await
     }
 
-    async fn check_breakpoint(&mut self, core: CoreId, _point: Point) -> Result<()> {
+    async fn check_breakpoint(&mut self, core: CoreId, point: Point) -> Result<()> {
+        if ram_offset(point.address).is_none() {
+            return Err(Error::bad_request(format!("there is no hub RAM at {:#x}", point.address)));
+        }
         if self.line.is_running(core) {
             return Err(Error::wrong_state(format!(
                 "cog{core} is running, and p2db arms a breakpoint only as it resumes a cog; wait for it to stop"

@@ -77,7 +77,7 @@ impl Chip {
             Ok(None) => return Ok(()),
             Ok(Some(stop)) => stop,
             Err(error) if error.code == ErrorCode::LinkDown => return Err(error),
-            Err(error) => Stop::new(StopReason::Step).because(format!("stopped on the way: {error}")),
+            Err(error) => Stop::new(StopReason::Halt).because(format!("could not go on: {error}")),
         };
         let pc = status.link & ADDRESS_MASK;
         self.cogs[cog].start = match status.start {
