@@ -1,0 +1,88 @@
+//! Tables for people, JSON for scripts, and progress bars for terminals.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::failure::Result;
+use crate::client::Answer;
+use crate::model::printable;
+
+#[derive(Clone, Copy, clap::Args)]
+pub struct Format {
+    /// Print JSON, for scripts
+    #[arg(long, help_heading = None::<&str>)]
+    pub json: bool,
+}
+
+impl Format {
+    /// The server's JSON, or what `for_people` prints.
+    pub fn show<T>(self, answer: &Answer<T>, for_people: impl FnOnce(&T) -> Result) -> Result {
+        if self.json { json(&answer.json) } else { for_people(&answer.value) }
+    }
+}
+
+/// One line, which cannot move the cursor or reorder its text whoever wrote that.
+pub fn harmless(text: impl Display) -> String {
+    let reorders = |c| matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    printable(&text.to_string()).replace(reorders, " ")
+}
+
+pub fn line(text: impl Display) -> Result {
+    Ok(writeln!(io::stdout(), "{}", harmless(text).trim_end())?)
+}
+
+pub fn json(value: &serde_json::Value) -> Result {
+    Ok(writeln!(io::stdout(), "{value}")?)
+}
+
+/// On standard error, where a failure to write has nowhere to be told.
+pub fn remark(text: impl Display) {
+    let _ = writeln!(io::stderr(), "decimux: {}", harmless(text));
+}
+
+/// Lines whose cells are lined up.
+pub fn columns(rows: Vec<Vec<String>>) -> Vec<String> {
+    let width = |column: usize| {
+        rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0)
+    };
+    let widths: Vec<_> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
+    let pad = |(cell, &width): (&String, &usize)| {
+        format!("{}{}", harmless(cell), " ".repeat(width - cell.chars().count() + 2))
+    };
+    rows.iter()
+        .map(|row| row.iter().zip(&widths).map(pad).collect::<String>().trim_end().to_owned())
+        .collect()
+}
+
+/// A column that is empty in every row is left out.
+pub fn table<const N: usize>(titles: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> Result {
+    let mut rows: Vec<_> = rows.into_iter().collect();
+    let used: Vec<_> = (0..N).filter(|&at| rows.iter().any(|row| !row[at].is_empty())).collect();
+    if titles.iter().any(|title| !title.is_empty()) && !rows.is_empty() {
+        rows.insert(0, titles.map(str::to_owned));
+    }
+    let rows = rows.iter().map(|row| used.iter().map(|&at| row[at].clone()).collect());
+    columns(rows.collect()).into_iter().try_for_each(line)
+}
+
+/// Drawn on standard error, and only if that is a terminal. Dropping it clears it.
+pub fn progress(what: &str, bytes: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {bytes}/{total_bytes} {bytes_per_sec} {eta}");
+    ProgressBar::new(bytes)
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        .with_message(harmless(what))
+        .with_finish(ProgressFinish::AndClear)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cell_cannot_break_its_row_or_reach_the_terminal() {
+        let rows = vec![vec!["a\n\x1b[2J\u{202e}".to_owned(), "x".to_owned()], vec!["b".into(), "y".into()]];
+        assert_eq!(columns(rows), ["a  [2J   x", "b        y"]);
+    }
+}

@@ -1,0 +1,60 @@
+//! Why a call failed.
+
+use serde_json::Value;
+
+use crate::model::{self, ErrorCode};
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Error {
+    /// The server's own answer.
+    #[error(transparent)]
+    Refused(#[from] model::Error),
+    /// There is no connection, or it broke. A request that was under way may have been carried out.
+    #[error("{0}")]
+    Unreachable(String),
+    /// The URL, token or certificate that was given cannot be used.
+    #[error("{0}")]
+    Setup(String),
+    /// An answer, or a refusal, of a kind that this version does not know.
+    #[error("{0}")]
+    Unintelligible(String),
+}
+
+impl Error {
+    pub fn code(&self) -> Option<ErrorCode> {
+        match self {
+            Self::Refused(error) => Some(error.code),
+            _ => None,
+        }
+    }
+
+    /// `None` if it is not one of the API's errors.
+    pub(super) fn from_problem(problem: &Value) -> Option<Self> {
+        let detail = problem["detail"].as_str()?.to_owned();
+        Some(match serde_json::from_value(problem["code"].clone()) {
+            Ok(code) => model::Error::new(code, detail).into(),
+            Err(_) => Self::Unintelligible(detail),
+        })
+    }
+
+    pub(super) fn unintelligible(cause: impl std::fmt::Display) -> Self {
+        Self::Unintelligible(format!(
+            "cannot understand the server's answer ({cause}); use the version of decimux that it runs"
+        ))
+    }
+
+    pub(super) fn broken(cause: &dyn std::error::Error) -> Self {
+        Self::Unreachable(format!("the connection to the server broke: {}", root_cause(cause)))
+    }
+
+    pub(super) fn closed() -> Self {
+        Self::Unreachable("the server closed the connection".to_owned())
+    }
+}
+
+/// The outer layers only say which library was at work.
+pub(super) fn root_cause(error: &dyn std::error::Error) -> String {
+    error.source().map_or_else(|| error.to_string(), root_cause)
+}

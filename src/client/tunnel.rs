@@ -1,0 +1,73 @@
+//! A target's DECI2, GDB or console port, carried over a WebSocket.
+
+use std::time::Duration;
+
+use bytes::BytesMut;
+use futures_util::{SinkExt, StreamExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio_tungstenite::tungstenite::Message;
+
+use super::http::Socket;
+use super::{Error, Remote, Result};
+use crate::model::Door;
+
+/// One whole DECI2 packet.
+const BUFFER: usize = 64 << 10;
+/// How long the server's last words are waited for, once the local side has ended.
+const CLOSE_TIME: Duration = Duration::from_secs(5);
+
+pub struct Tunnel(Socket);
+
+impl Remote {
+    pub async fn tunnel(&self, door: &Door) -> Result<Tunnel> {
+        let query = match door {
+            Door::Deci2 => vec![("kind", "deci2")],
+            Door::Console => vec![("kind", "console")],
+            Door::Gdb { core } => vec![("kind", "gdb"), ("core", core)],
+        };
+        let request = self.request(reqwest::Method::GET, &["tunnel"]).query(&query);
+        self.client.http.socket(request).await.map(Tunnel)
+    }
+}
+
+impl Tunnel {
+    /// Ends when either side does. Only a broken connection to the server is an error.
+    pub async fn carry(
+        self,
+        mut input: impl AsyncRead + Unpin,
+        mut output: impl AsyncWrite + Unpin,
+    ) -> Result<()> {
+        let (mut sink, mut stream) = self.0.split();
+        let outward = async {
+            let mut buffer = BytesMut::with_capacity(BUFFER);
+            while let Ok(1..) = input.read_buf(&mut buffer).await
+                && sink.send(Message::Binary(buffer.split().freeze())).await.is_ok()
+            {
+                buffer.reserve(BUFFER);
+            }
+            let _ = sink.close().await;
+        };
+        let inward = async {
+            while let Some(message) = stream.next().await {
+                match message.map_err(|error| Error::broken(&error))? {
+                    Message::Binary(bytes) => {
+                        if output.write_all(&bytes).await.is_err() || output.flush().await.is_err() {
+                            break;
+                        }
+                    }
+                    Message::Close(_) => break,
+                    _ => {}
+                }
+            }
+            Ok(())
+        };
+        tokio::pin!(inward);
+        tokio::select! {
+            biased;
+            ended = &mut inward => return ended,
+            () = outward => {}
+        }
+        let _ = tokio::time::timeout(CLOSE_TIME, inward).await;
+        Ok(())
+    }
+}
