@@ -1,6 +1,8 @@
 use super::*;
 
-fn once(change: fn(&mut Vec<u8>)) -> Option<Change> {
+type Harm = fn(&mut Vec<u8>);
+
+fn once(change: Harm) -> Option<Change> {
     Some(Box::new(move |bytes| {
         change(bytes);
         true
@@ -23,7 +25,7 @@ impl Bench {
 
 #[tokio::test]
 async fn a_damaged_reply_fails_one_request_and_starts_a_new_session() {
-    let damages: [(fn(&mut Vec<u8>), _); 4] = [
+    let damages: [(Harm, _); 4] = [
         (|bytes| bytes.truncate(3), ErrorCode::Timeout),
         (|bytes| bytes.insert(0, 0xaa), ErrorCode::TargetError),
         (|bytes| *bytes = vec![0x5e], ErrorCode::TargetError),
