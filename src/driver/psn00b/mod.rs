@@ -82,6 +82,12 @@ macro_rules! entered {
 }
 
 impl Session {
+    /// Whether this looks like a piece of a long transfer. Reading one place over and over does not.
+    fn expects_more(&mut self, span: Span) -> bool {
+        let follows = std::mem::replace(&mut self.transfer_end, span.address + span.length) == span.address;
+        follows || (self.run == Run::Running && span.length >= self.piece())
+    }
+
     async fn need_stopped(&mut self) -> Result<()> {
         self.ready().await?;
         if self.run == Run::Stopped {
@@ -140,12 +146,14 @@ impl Driver for Session {
 
     async fn read_memory(&mut self, _core: CoreId, span: Span) -> Result<Bytes> {
         let width = memory::access(span, false)?;
-        entered!(self, more: span.length >= self.piece(), self.line.read_span(span, width).await)
+        let more = self.expects_more(span);
+        entered!(self, more: more, self.line.read_span(span, width).await)
     }
 
     async fn write_memory(&mut self, _core: CoreId, span: Span, data: Bytes) -> Result<()> {
         let width = memory::access(span, true)?;
-        entered!(self, more: span.length >= self.piece(), self.line.write_span(span.address, &data, width).await)
+        let more = self.expects_more(span);
+        entered!(self, more: more, self.line.write_span(span.address, &data, width).await)
     }
 
     async fn read_registers(&mut self, _core: CoreId, wanted: &[Register]) -> Result<Vec<u128>> {

@@ -50,6 +50,8 @@ pub struct Session {
     /// still tests the old PC after a new one is set, and remembers a step that never finished.
     pub unsettled: bool,
     pub data_breakpoints: bool,
+    /// The address after the last memory request.
+    pub transfer_end: u32,
     pub stepping: bool,
     pub step_from: u32,
     troubled: bool,
@@ -80,6 +82,7 @@ impl Session {
             pc: 0,
             unsettled: false,
             data_breakpoints: monitor.data_breakpoints,
+            transfer_end: 0,
             stepping: false,
             step_from: 0,
             troubled: false,
