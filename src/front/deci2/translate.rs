@@ -1,5 +1,6 @@
 //! DBGP for targets that do not speak it, by way of the ordinary commands.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use crate::driver::{CoreId, CoreSpec};
@@ -19,7 +20,10 @@ const OTHER_DBGP: u16 = 0xe132;
 const ALIGNMENTS: u32 = 0b111;
 const IOP_CAUSE: DbgpRegister = DbgpRegister { kind: 3, number: 13 };
 const IOP_EPC: DbgpRegister = DbgpRegister { kind: 3, number: 14 };
+const IOP_DCIC: DbgpRegister = DbgpRegister { kind: 3, number: 7 };
 const DELAY_SLOT: u128 = 1 << 31;
+const DCIC_ENABLES: u128 = 0xff80_0000;
+const VALUE_BITS: u8 = 32;
 
 /// Where each core is found on the port. A PS1 has the IOP's CPU, so it stands in for the IOP.
 pub fn endpoints(cores: &[Arc<CoreSpec>], native: bool) -> Vec<Endpoint> {
@@ -45,46 +49,23 @@ pub fn endpoints(cores: &[Arc<CoreSpec>], native: bool) -> Vec<Endpoint> {
 
 pub async fn answer(session: &Session, core: CoreId, endpoint: Endpoint, request: Request) -> Result<Reply> {
     let spec = &session.target().cores()[core];
-    let is_iop = endpoint.protocol == Endpoint::IOP.protocol;
-    let find = |wanted: &dbgp::Register| -> Option<&Register> {
-        match (DbgpRegister { kind: wanted.kind, number: wanted.number }) {
-            // dsidb knows no PC but the one that an exception saves.
-            IOP_EPC if is_iop => spec.register("pc"),
-            name => spec.registers.iter().find(|register| register.dbgp == Some(name)),
-        }
-    };
+    let table = Table { spec, is_iop: endpoint.protocol == Endpoint::IOP.protocol };
     Ok(match request {
         Request::GetConfig => Reply::Config(configuration(session, core, spec, endpoint)?),
         Request::GetRegisters(mut list) => {
-            let names: std::collections::BTreeSet<_> =
-                list.iter().filter_map(find).map(|register| register.name.clone()).collect();
-            let values = match names.is_empty() {
-                true => Default::default(),
-                false => {
-                    session
-                        .ask(core, ReadRegisters { names: names.into_iter().collect(), ..Default::default() })
-                        .await?
-                        .registers
-                }
+            let names = table.names(&list)?;
+            let values = if names.is_empty() {
+                BTreeMap::new()
+            } else {
+                session.ask(core, ReadRegisters { names, ..Default::default() }).await?.registers
             };
-            for wanted in &mut list {
-                let register = find(wanted);
-                wanted.value =
-                    register.and_then(|register| values.get(&register.name)).map_or(0, |found| found.value);
-                // With this bit set, dsidb would add 4 to a PC that is already right.
-                if is_iop && register.is_some_and(|register| register.dbgp == Some(IOP_CAUSE)) {
-                    wanted.value &= !DELAY_SLOT;
-                }
-            }
+            list.iter_mut().for_each(|wanted| wanted.value = table.shown(wanted, &values));
             Reply::GetRegisters(list)
         }
         Request::PutRegisters(list) => {
-            let value = |each: &dbgp::Register| {
-                find(each).map(|register| (register.name.clone(), Value::new(each.value, 32)))
-            };
-            let request = WriteRegisters { registers: list.iter().filter_map(value).collect(), group: None };
-            if !request.registers.is_empty() {
-                session.ask(core, request).await?;
+            let registers = list.iter().map(|each| table.written(each)).collect::<Result<_>>()?;
+            if !list.is_empty() {
+                session.ask(core, WriteRegisters { registers, group: None }).await?;
             }
             Reply::PutRegisters(list)
         }
@@ -100,6 +81,59 @@ pub async fn answer(session: &Session, core: CoreId, endpoint: Endpoint, request
         }
         _ => return Err(Error::unsupported("only a PS2 has this request")),
     })
+}
+
+/// A core's registers as DBGP names them.
+struct Table<'a> {
+    spec: &'a CoreSpec,
+    is_iop: bool,
+}
+
+fn name_of(register: &dbgp::Register) -> DbgpRegister {
+    DbgpRegister { kind: register.kind, number: register.number }
+}
+
+impl Table<'_> {
+    fn find(&self, wanted: &dbgp::Register) -> Result<&Register> {
+        let found = match name_of(wanted) {
+            // dsidb knows no PC but the one that an exception saves.
+            IOP_EPC if self.is_iop => self.spec.register("pc"),
+            name => self.spec.registers.iter().find(|register| register.dbgp == Some(name)),
+        };
+        let (kind, number) = (wanted.kind, wanted.number);
+        match found {
+            Some(register) if register.bits <= VALUE_BITS => Ok(register),
+            Some(Register { name, .. }) => {
+                Err(Error::unsupported(format!("{name} is wider than DBGP's values here; use the API")))
+            }
+            None => {
+                Err(Error::unsupported(format!("this target cannot reach register {number} of kind {kind}")))
+            }
+        }
+    }
+
+    /// dsidb asks for many registers at once, so on a PS1 those out of reach are left out and read as 0.
+    fn names(&self, list: &[dbgp::Register]) -> Result<Vec<String>> {
+        let found = list.iter().map(|wanted| self.find(wanted)).filter(|found| found.is_ok() || !self.is_iop);
+        let names = found.map(|found| Ok(found?.name.clone())).collect::<Result<BTreeSet<_>>>()?;
+        Ok(names.into_iter().collect())
+    }
+
+    fn shown(&self, wanted: &dbgp::Register, values: &BTreeMap<String, Value>) -> u128 {
+        let found = self.find(wanted).ok().and_then(|register| values.get(&register.name));
+        let value = found.map_or(0, |found| found.value);
+        // With this bit set, dsidb would add 4 to a PC that is already right.
+        if self.is_iop && name_of(wanted) == IOP_CAUSE { value & !DELAY_SLOT } else { value }
+    }
+
+    fn written(&self, register: &dbgp::Register) -> Result<(String, Value)> {
+        if self.is_iop && name_of(register) == IOP_DCIC && register.value & DCIC_ENABLES != 0 {
+            return Err(Error::unsupported(
+                "hbp would never fire on this target; use bp, or set a watchpoint through the API",
+            ));
+        }
+        Ok((self.find(register)?.name.clone(), Value::new(register.value, VALUE_BITS)))
+    }
 }
 
 /// The width matters only for I/O registers. Elsewhere it would cost a round trip for each word.
@@ -137,10 +171,11 @@ fn configuration(session: &Session, core: CoreId, spec: &CoreSpec, endpoint: End
         major_version: 3,
         protocol: endpoint.protocol.into(),
         alignments: ALIGNMENTS,
-        register_size: 5,
+        register_size: VALUE_BITS.ilog2(),
         max_registers: 255,
         max_breakpoints: most(Capability::Breakpoints, spec.most_breakpoints.min(255) as u32),
         max_continue: 1,
+        // With 0, dsidb would step by planting a `break` that the PS1 monitor skips.
         max_step: most(Capability::Step, 255),
         max_next: most(Capability::StepOver, 255),
         run_state: if status.cores[core].state == RunState::Stopped {
