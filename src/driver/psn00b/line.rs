@@ -52,13 +52,14 @@ pub struct Line {
     search: Option<Search>,
     /// The length of the request whose reply is awaited, and the deadline.
     awaited: Option<(usize, Instant)>,
-    last_reply: Instant,
+    /// Polls are timed from this; with `None`, one is due.
+    last_reply: Option<Instant>,
 }
 
 impl Line {
     pub fn new(link: Link, reports: Arc<dyn Reports>, doubt: Doubt) -> Self {
         let search = Some(Search { doubt, probes: 0, next_probe: Instant::now() });
-        Self { link, reports, search, awaited: None, last_reply: Instant::now() }
+        Self { link, reports, search, awaited: None, last_reply: None }
     }
 
     /// The monitor ignores the line without DTR, and cannot answer without RTS.
@@ -87,6 +88,11 @@ impl Line {
         self.awaited.is_some()
     }
 
+    /// A step, or a run to a near breakpoint, is over before the poll arrives.
+    pub fn poll_at_once(&mut self) {
+        self.last_reply = None;
+    }
+
     pub fn deadline(&self) -> Instant {
         self.link.deadline(0)
     }
@@ -96,13 +102,13 @@ impl Line {
         match (&self.search, self.awaited) {
             (Some(search), _) => search.next_probe,
             (None, Some((_, deadline))) => deadline,
-            (None, None) => self.last_reply + idle,
+            (None, None) => self.last_reply.map_or_else(Instant::now, |last| last + idle),
         }
     }
 
     /// Returns when there is input, or at `until`. Cancel-safe.
     pub async fn wait(&mut self, until: Instant) -> Result<()> {
-        if !self.link.input().is_empty() {
+        if !self.link.input().is_empty() || until <= Instant::now() {
             return Ok(());
         }
         timeout_at(until, self.link.fill()).await.unwrap_or(Ok(()))
@@ -155,7 +161,7 @@ impl Line {
     }
 
     fn finish(&mut self, length: usize) -> Bytes {
-        (self.awaited, self.last_reply) = (None, Instant::now());
+        (self.awaited, self.last_reply) = (None, Some(Instant::now()));
         self.link.input().split_to(length).freeze()
     }
 
@@ -228,7 +234,7 @@ impl Line {
             found = self.confirm(doubt).await?;
         }
         if found.is_some() {
-            (self.search, self.last_reply) = (None, Instant::now());
+            (self.search, self.last_reply) = (None, Some(Instant::now()));
         }
         Ok(found)
     }

@@ -104,7 +104,7 @@ impl Session {
         if self.line.doubt().is_some() {
             return self.recover().await;
         }
-        let due = Instant::now() >= self.due();
+        let due = self.due() <= Instant::now();
         if self.line.awaits_reply() {
             if (self.line.has_input()? && self.line.pass_text()) || due {
                 self.collect_poll().await?;
@@ -269,7 +269,8 @@ impl Session {
             self.table.apply(&mut self.line).await?;
         }
         self.start(step).await?;
-        self.line.send(&Request::Status.encode(), 1).await
+        self.line.poll_at_once();
+        Ok(())
     }
 
     async fn start(&mut self, step: bool) -> Result<()> {

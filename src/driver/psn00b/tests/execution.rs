@@ -63,6 +63,15 @@ async fn a_breakpoint_set_through_mirrors_counts_and_is_passed() {
 }
 
 #[tokio::test]
+async fn a_request_may_be_the_one_to_find_a_pass_that_is_no_stop() {
+    let mut bench = Bench::at(&COUNT).await;
+    bench.breaks(&[(0xa010_0008, Some(2))]).await.unwrap();
+    bench.resume().await;
+    assert_eq!(bench.read(COUNTER, 4).await.unwrap(), [1, 0, 0, 0][..]);
+    assert_eq!(bench.stop().await.reason, Breakpoint);
+}
+
+#[tokio::test]
 async fn setting_the_pc_at_a_breakpoint_upsets_neither_step_nor_resume() {
     let mut bench = Bench::at(&COUNT).await;
     bench.breaks(&[(CODE + 8, None)]).await.unwrap();
