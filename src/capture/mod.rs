@@ -1,35 +1,28 @@
-//! Recordings of a target's link.
+//! Recordings of a target's link: making them, their file format, and decoding them.
 
-use crate::link::{Direction, Tap};
-use crate::model::{CaptureStatus, Error, Result, StartCapture};
+pub mod decode;
+pub mod pcapng;
+mod recorder;
 
-pub struct Recorder {}
+use std::time::Duration;
 
-impl Recorder {
-    pub fn new(_target: &str, _protocol: &'static str) -> Self {
-        Self {}
-    }
+use bytes::Bytes;
 
-    pub fn start(&self, _request: &StartCapture) -> Result<CaptureStatus> {
-        Err(Error::unsupported("no capture"))
-    }
+pub use recorder::Recorder;
 
-    pub fn stop(&self) -> Result<CaptureStatus> {
-        Err(Error::unsupported("no capture"))
-    }
+use crate::link::Direction;
 
-    pub fn status(&self) -> CaptureStatus {
-        CaptureStatus::default()
-    }
-
-    /// The link has been opened anew, so a message that was cut off will not go on.
-    pub fn link_opened(&self) {}
-
-    pub async fn pcapng(&self) -> Result<bytes::Bytes> {
-        Err(Error::unsupported("no capture"))
-    }
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Record {
+    /// Since 1970.
+    pub time: Duration,
+    pub content: Content,
 }
 
-impl Tap for Recorder {
-    fn passed(&self, _direction: Direction, _bytes: &[u8]) {}
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Content {
+    /// One read or write, which need not be a whole message.
+    Traffic(Direction, Bytes),
+    /// A message that was cut off before this does not go on.
+    LinkOpened,
 }
