@@ -14,25 +14,25 @@ use super::{Client, Error, Fence, Result};
 use crate::model::user_name;
 
 const DEFAULT_URL: &str = "http://127.0.0.1:7510";
+const HEADING: &str = "Connection";
 
 // Paths are strings here because clap refuses an empty path, and CI systems set unused variables to "".
 #[derive(Clone, clap::Args)]
-#[command(next_help_heading = "Connection")]
 pub struct Connection {
     /// The server [default: http://127.0.0.1:7510]
-    #[arg(long, env = "DECIMUX_URL", hide_env_values = true)]
+    #[arg(long, env = "DECIMUX_URL", hide_env_values = true, help_heading = HEADING)]
     url: Option<String>,
     /// Read the token from a file, and not from DECIMUX_TOKEN
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", help_heading = HEADING)]
     token_file: Option<PathBuf>,
     /// Your name, on a server without tokens [default: your login name]
-    #[arg(long, env = "DECIMUX_USER", value_name = "NAME")]
+    #[arg(long, env = "DECIMUX_USER", value_name = "NAME", help_heading = HEADING)]
     user: Option<String>,
     /// Trust only the certificates in this PEM file
-    #[arg(long, env = "DECIMUX_CA", value_name = "FILE")]
+    #[arg(long, env = "DECIMUX_CA", value_name = "FILE", help_heading = HEADING)]
     ca: Option<String>,
     /// Be refused unless this lock is the current one
-    #[arg(long, env = "DECIMUX_LOCK", value_name = "ID", hide_env_values = true)]
+    #[arg(long, env = "DECIMUX_LOCK", value_name = "ID", hide_env_values = true, help_heading = HEADING)]
     lock: Option<String>,
 }
 
@@ -131,10 +131,11 @@ fn tls(ca: Option<&Path>, needed: bool) -> Result<rustls::ClientConfig> {
     } else if needed {
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
     }
-    let builder =
-        rustls::ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into())
-            .with_safe_default_protocol_versions()
-            .map_err(|error| Error::Setup(error.to_string()))?;
+    #[expect(deprecated, reason = "ring has no post-quantum key exchange, but is the one provider built in")]
+    let provider = rustls::crypto::ring::default_provider();
+    let builder = rustls::ClientConfig::builder_with_provider(provider.into())
+        .with_safe_default_protocol_versions()
+        .map_err(|error| Error::Setup(error.to_string()))?;
     Ok(builder.with_root_certificates(roots).with_no_client_auth())
 }
 

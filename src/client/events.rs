@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::http::Socket;
 use super::{Answer, Client, Error, Result, rpc, tolerant};
-use crate::model::{Event, Method, Subscribe, Subscribed};
+use crate::model::{Event, ListEvents, Method, Subscribe, Subscribed};
 
 /// Long enough for a server to restart.
 const RECONNECT_TIME: Duration = Duration::from_secs(60);
@@ -35,7 +35,25 @@ pub struct Received {
     pub json: Value,
 }
 
+impl Received {
+    fn new(json: Value) -> Self {
+        Self { event: tolerant::parse(&json).ok(), json }
+    }
+}
+
 impl Client {
+    /// Some of the events that the server keeps, and the `after` from which to go on.
+    pub async fn past_events(&self, request: &ListEvents) -> Result<(Vec<Received>, u64)> {
+        #[derive(serde::Deserialize)]
+        struct List {
+            events: Vec<Value>,
+            seq: u64,
+        }
+        let json = self.rpc.call(&self.http, ListEvents::NAME, rpc::params(request)?).await?;
+        let List { events, seq } = serde_json::from_value(json).map_err(Error::unintelligible)?;
+        Ok((events.into_iter().map(Received::new).collect(), seq))
+    }
+
     /// Once this has returned, no later event is missed without a `gap`.
     pub async fn subscribe(&self, mut request: Subscribe) -> Result<Events> {
         let socket = self.open_subscription(&mut request).await?;
@@ -61,7 +79,7 @@ impl Events {
                     Ok(mut message) if message["method"] == "event" => {
                         let json = message["params"].take();
                         self.request.after = json["seq"].as_u64().or(self.request.after);
-                        return Ok(Received { event: tolerant::parse(&json).ok(), json });
+                        return Ok(Received::new(json));
                     }
                     Ok(_) => {}
                     Err(Error::Unreachable(cause)) => {

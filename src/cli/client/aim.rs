@@ -9,10 +9,9 @@ use crate::model::{CoreStatus, GetTarget, ListTargets, TargetStatus};
 #[derive(clap::Args)]
 pub struct Aim {
     /// A target, or TARGET/CORE [default: DECIMUX_TARGET]
-    #[arg(help_heading = "Arguments")]
     target: Option<String>,
     /// One of its cores [default: the first]
-    #[arg(long, help_heading = None::<&str>)]
+    #[arg(long)]
     core: Option<String>,
     #[command(flatten)]
     pub connection: Connection,

@@ -9,10 +9,12 @@ use super::failure::Result;
 use crate::client::Answer;
 use crate::model::printable;
 
+pub const DUMP_WIDTH: usize = 16;
+
 #[derive(Clone, Copy, clap::Args)]
 pub struct Format {
     /// Print JSON, for scripts
-    #[arg(long, help_heading = None::<&str>)]
+    #[arg(long)]
     pub json: bool,
 }
 
@@ -65,6 +67,18 @@ pub fn table<const N: usize>(titles: [&str; N], rows: impl IntoIterator<Item = [
     }
     let rows = rows.iter().map(|row| used.iter().map(|&at| row[at].clone()).collect());
     columns(rows.collect()).into_iter().try_for_each(line)
+}
+
+/// Bytes in hex and as text, `DUMP_WIDTH` to a line.
+pub fn dump(address: u32, bytes: &[u8]) -> Result {
+    let mut out = io::BufWriter::new(io::stdout().lock());
+    for (offset, row) in (0..).step_by(DUMP_WIDTH).zip(bytes.chunks(DUMP_WIDTH)) {
+        let hex: Vec<_> = row.iter().map(|byte| format!("{byte:02x}")).collect();
+        let shown = |&byte: &u8| if matches!(byte, b' '..=b'~') { char::from(byte) } else { '.' };
+        let (hex, text) = (hex.join(" "), String::from_iter(row.iter().map(shown)));
+        writeln!(out, "{:08x}  {hex:width$} {text}", address.wrapping_add(offset), width = 3 * DUMP_WIDTH)?;
+    }
+    Ok(out.flush()?)
 }
 
 /// Drawn on standard error, and only if that is a terminal. Dropping it clears it.
