@@ -1,0 +1,882 @@
+// Generated from the OpenAPI document by `npm run types`.
+
+export type paths = Record<string, never>;
+export type webhooks = Record<string, never>;
+export interface components {
+    schemas: {
+        AcquireAnyLock: {
+            /** @default null */
+            note?: string | null;
+            /**
+             * @description The target must have every one of these.
+             * @default []
+             */
+            tags?: string[];
+            /**
+             * Format: double
+             * @default null
+             */
+            ttl_s?: number | null;
+            /**
+             * Format: double
+             * @default null
+             */
+            wait_s?: number | null;
+        };
+        AcquireLock: {
+            /** @default null */
+            note?: string | null;
+            /**
+             * Format: double
+             * @description Seconds until the lock lapses unless it is renewed. Default 600.
+             * @default null
+             */
+            ttl_s?: number | null;
+            /**
+             * Format: double
+             * @description Seconds to wait in the queue. Default 0.
+             * @default null
+             */
+            wait_s?: number | null;
+        };
+        AddBreakpoint: {
+            address: components["schemas"]["Location"];
+            count?: components["schemas"]["Count"] | null;
+            kind?: components["schemas"]["BreakpointKind"];
+            length?: components["schemas"]["Count"] | null;
+        };
+        /** @description An address, as `0x` and eight hex digits. */
+        Address: string;
+        AttachSymbols: {
+            /** @description An ELF file. */
+            data: components["schemas"]["Data"];
+            name?: string | null;
+        };
+        BreakLock: Record<string, never>;
+        Breakpoint: {
+            address: components["schemas"]["Address"];
+            /** Format: int32 */
+            count: number;
+            /** @description It belongs to a debugger's connection and goes with it. */
+            debugger: boolean;
+            /** Format: int64 */
+            hits: number;
+            /** Format: int64 */
+            id: number;
+            kind: components["schemas"]["BreakpointKind"];
+            /** Format: int32 */
+            length: number;
+            /**
+             * Format: int32
+             * @description Passes until it stops the core, as of the last stop.
+             */
+            remaining: number;
+            source?: components["schemas"]["SourceLine"] | null;
+            symbol?: string | null;
+            user: string;
+        };
+        /** @enum {string} */
+        BreakpointKind: "execute" | "read" | "write" | "access";
+        BreakpointList: {
+            breakpoints: components["schemas"]["Breakpoint"][];
+        };
+        /** @enum {string} */
+        Capability: "read_memory" | "write_memory" | "read_registers" | "write_registers" | "halt" | "resume" | "step" | "step_over" | "run_to" | "breakpoints" | "watchpoints" | "disassemble" | "load" | "reset" | "console_input" | "save_state" | "configuration" | "threads" | "modules" | "gs_image" | "xgkick_trace" | "debug_control" | "break_function";
+        CaptureFile: {
+            /** @description A pcapng file. */
+            data: components["schemas"]["Data"];
+        };
+        CaptureStatus: {
+            recording: boolean;
+        };
+        Client: {
+            /** @description The program or kind of connection, such as `dsedb` or `websocket`. */
+            program: string;
+            since: components["schemas"]["Timestamp"];
+            user: string;
+        };
+        /** @description What the target's debugger says of itself, under DBGP's names. */
+        Configuration: {
+            hdbg_area_addr: components["schemas"]["Address"];
+            /** Format: int32 */
+            hdbg_area_size: number;
+            /** Format: int32 */
+            major_ver: number;
+            /** Format: int32 */
+            mem_align: number;
+            /** Format: int32 */
+            mem_limit_align: number;
+            /** Format: int32 */
+            mem_limit_size: number;
+            /** Format: int32 */
+            minor_ver: number;
+            /** Format: int32 */
+            nbrkpt: number;
+            /** Format: int32 */
+            ncont: number;
+            /** Format: int32 */
+            nnext: number;
+            /** Format: int32 */
+            nreg: number;
+            /** Format: int32 */
+            nstep: number;
+            /** Format: int32 */
+            reg_size: number;
+            state: components["schemas"]["RunState"];
+            /** Format: int32 */
+            target_id: number;
+        };
+        ConsoleOutput: {
+            /** @description The exact bytes. */
+            data: components["schemas"]["Data"];
+            /**
+             * Format: int64
+             * @description Pass this as `after` to go on from here.
+             */
+            seq: number;
+            text: string;
+            /** @description Older output that was asked for is no longer kept. */
+            truncated: boolean;
+        };
+        CoreStatus: {
+            arch: string;
+            big_endian: boolean;
+            capabilities: components["schemas"]["Capability"][];
+            name: string;
+            program?: components["schemas"]["ProgramStatus"] | null;
+            /** @description The first is the default. */
+            spaces: components["schemas"]["Space"][];
+            state: components["schemas"]["RunState"];
+            stop?: components["schemas"]["Stop"] | null;
+            /** @description The reason for each capability that the core lacks. */
+            unsupported: {
+                [key: string]: string;
+            };
+        };
+        /** @description A number, or a decimal or `0x` string. */
+        Count: number | string;
+        /** @description Bytes in Base64. */
+        Data: string;
+        DbgpRegister: {
+            /** Format: int32 */
+            kind: number;
+            /** Format: int32 */
+            number: number;
+        };
+        DescribeRegisters: Record<string, never>;
+        Disassemble: {
+            /** @default null */
+            address?: components["schemas"]["Location"] | null;
+            /** @default null */
+            count?: components["schemas"]["Count"] | null;
+        };
+        Disassembly: {
+            instructions: components["schemas"]["Instruction"][];
+        };
+        /** @description The answer of a command that has nothing to tell. */
+        Done: Record<string, never>;
+        /** @description A way to reach a target as a plain byte stream. */
+        Door: {
+            /** @enum {string} */
+            kind: "deci2";
+        } | {
+            core: string;
+            /** @enum {string} */
+            kind: "gdb";
+        } | {
+            /** @enum {string} */
+            kind: "console";
+        };
+        /**
+         * @description What went wrong, for programs. These names never change.
+         * @enum {string}
+         */
+        ErrorCode: "bad_request" | "unauthorized" | "forbidden" | "not_found" | "wrong_state" | "too_large" | "target_error" | "locked" | "busy" | "unsupported" | "link_down" | "timeout";
+        Event: components["schemas"]["EventKind"] & {
+            /**
+             * Format: int64
+             * @description Rises with every event of this server, also across restarts.
+             */
+            seq: number;
+            /** @description Null for a `gap`. */
+            target?: string | null;
+            time: components["schemas"]["Timestamp"];
+            /** @description Who caused it, where someone did. */
+            user?: string | null;
+        };
+        EventKind: (components["schemas"]["Stop"] & {
+            core: string;
+        } & {
+            /** @enum {string} */
+            type: "stopped";
+        }) | {
+            core: string;
+            /** @enum {string} */
+            type: "resumed";
+        } | {
+            core: string;
+            state: components["schemas"]["RunState"];
+            /** @enum {string} */
+            type: "state";
+        } | {
+            /** @enum {string} */
+            type: "reset";
+        } | {
+            channel: string;
+            data: components["schemas"]["Data"];
+            /** @description A character that is split between two events is whole in the second. */
+            text: string;
+            /** @enum {string} */
+            type: "console";
+        } | {
+            action: components["schemas"]["LockAction"];
+            lock?: components["schemas"]["LockStatus"] | null;
+            queue: components["schemas"]["Waiter"][];
+            /** @enum {string} */
+            type: "lock";
+        } | {
+            error?: string | null;
+            state: components["schemas"]["LinkState"];
+            /** @enum {string} */
+            type: "link";
+        } | {
+            clients: components["schemas"]["Client"][];
+            /** @enum {string} */
+            type: "clients";
+        } | {
+            breakpoints: components["schemas"]["Breakpoint"][];
+            core: string;
+            /** @enum {string} */
+            type: "breakpoints";
+        } | {
+            address: components["schemas"]["Address"];
+            core: string;
+            /** Format: int32 */
+            length: number;
+            /** @enum {string} */
+            type: "memory_written";
+        } | {
+            core: string;
+            names: string[];
+            /** @enum {string} */
+            type: "registers_written";
+        } | {
+            core: string;
+            /** Format: int64 */
+            done: number;
+            error?: string | null;
+            name: string;
+            /** Format: int64 */
+            total: number;
+            /** @enum {string} */
+            type: "loading";
+        } | {
+            core: string;
+            program: components["schemas"]["ProgramStatus"];
+            /** @enum {string} */
+            type: "program";
+        } | {
+            data: components["schemas"]["Data"];
+            /** Format: int32 */
+            flags: number;
+            /** Format: int32 */
+            offset: number;
+            /** @enum {string} */
+            type: "xgkick";
+        } | {
+            /** Format: int64 */
+            after: number;
+            /** @enum {string} */
+            type: "gap";
+        };
+        EventList: {
+            events: components["schemas"]["Event"][];
+            /**
+             * Format: int64
+             * @description Pass this as `after` to go on from here.
+             */
+            seq: number;
+        };
+        GetCapture: Record<string, never>;
+        GetIdentity: Record<string, never>;
+        GetTarget: Record<string, never>;
+        /** @description A lock as the one who took it sees it. */
+        Grant: {
+            expires_at: components["schemas"]["Timestamp"];
+            id: string;
+            note: string;
+            shared_with: string[];
+            target: string;
+            user: string;
+        };
+        Halt: Record<string, never>;
+        Handler: {
+            argument: components["schemas"]["Address"];
+            /** @description `intc` or `dmac`. */
+            controller: string;
+            function: components["schemas"]["Address"];
+            /** Format: int32 */
+            mask: number;
+            /** Format: int32 */
+            number: number;
+        };
+        HandlerList: {
+            handlers: components["schemas"]["Handler"][];
+        };
+        Identity: {
+            /** @description `open` or `token`. */
+            auth: string;
+            role: components["schemas"]["Role"];
+            /** @description The server's clock, against which locks expire. */
+            time: components["schemas"]["Timestamp"];
+            user: string;
+            /** @description The server's version. */
+            version: string;
+        };
+        Instruction: {
+            address: components["schemas"]["Address"];
+            /** @description In hex, in memory order. */
+            bytes: string;
+            source?: components["schemas"]["SourceLine"] | null;
+            /** @description The symbol at this address, as `name` or `name+0x10`. */
+            symbol?: string | null;
+            target?: components["schemas"]["Address"] | null;
+            target_symbol?: string | null;
+            text: string;
+        };
+        LineAddress: {
+            address: components["schemas"]["Address"];
+            /** Format: int32 */
+            line: number;
+        };
+        /** @enum {string} */
+        LinkState: "up" | "connecting" | "down";
+        LinkStatus: {
+            /** @description Why the link is down or, while it is up, why the target does not answer. */
+            error?: string | null;
+            state: components["schemas"]["LinkState"];
+        };
+        ListBreakpoints: Record<string, never>;
+        ListEvents: {
+            /**
+             * Format: int64
+             * @description Only events with a greater `seq`. Default: all that are kept.
+             * @default null
+             */
+            after?: number | null;
+            /** @default null */
+            limit?: components["schemas"]["Count"] | null;
+            /** @default null */
+            target?: string | null;
+        };
+        ListHandlers: Record<string, never>;
+        ListModules: Record<string, never>;
+        ListSemaphores: Record<string, never>;
+        ListSources: Record<string, never>;
+        ListSymbols: {
+            /**
+             * @description Only names that hold this text.
+             * @default null
+             */
+            contains?: string | null;
+            /** @default null */
+            limit?: components["schemas"]["Count"] | null;
+        };
+        ListTargets: Record<string, never>;
+        ListThreads: Record<string, never>;
+        LoadProgram: {
+            address?: components["schemas"]["Address"] | null;
+            /** @description The arguments after `argv[0]`. Repeat it for each in a query. */
+            arg?: string[];
+            data: components["schemas"]["Data"];
+            /** @description Shown in the status, and passed as `argv[0]`. */
+            name?: string | null;
+            /** @description Start it once it is loaded. */
+            run?: boolean;
+            /** @description Read every byte back and compare it. */
+            verify?: boolean;
+        };
+        LoadState: {
+            slot: components["schemas"]["Count"];
+        };
+        Locate: {
+            address: components["schemas"]["Location"];
+        };
+        /** @description A number, a decimal or `0x` string, `symbol`, `symbol+offset` or `file.c:line`. */
+        Location: number | string;
+        /** @enum {string} */
+        LockAction: "acquired" | "renewed" | "shared" | "released" | "expired" | "broken" | "queued" | "left_queue";
+        /** @enum {string} */
+        LockMode: "auto" | "required" | "off";
+        /** @description A lock as everyone sees it: without its id. */
+        LockStatus: {
+            automatic: boolean;
+            expires_at?: components["schemas"]["Timestamp"] | null;
+            note: string;
+            shared_with: string[];
+            since: components["schemas"]["Timestamp"];
+            user: string;
+        };
+        Memory: {
+            address: components["schemas"]["Address"];
+            data: components["schemas"]["Data"];
+        };
+        MemoryList: {
+            /** @description As the target sends them: their layout is not published. */
+            words: unknown[];
+        };
+        Module: {
+            address: components["schemas"]["Address"];
+            /** Format: int32 */
+            bss_size: number;
+            /** Format: int32 */
+            data_size: number;
+            entry: components["schemas"]["Address"];
+            /** Format: int32 */
+            flags: number;
+            gp: components["schemas"]["Address"];
+            /** Format: int32 */
+            id: number;
+            name: string;
+            /** Format: int32 */
+            text_size: number;
+            version: string;
+        };
+        ModuleList: {
+            modules: components["schemas"]["Module"][];
+        };
+        Picture: {
+            /** @description A PNG file. */
+            data: components["schemas"]["Data"];
+        };
+        Place: {
+            address: components["schemas"]["Address"];
+            source?: components["schemas"]["SourceLine"] | null;
+            symbol?: string | null;
+        };
+        Port: components["schemas"]["Door"] & {
+            address: string;
+        };
+        Problem: {
+            code: components["schemas"]["ErrorCode"];
+            /** @description The cause and what to do about it, for people. */
+            detail: string;
+        };
+        /** @description The executable that was last loaded or attached. */
+        ProgramStatus: {
+            entry: components["schemas"]["Address"];
+            format: string;
+            has_lines: boolean;
+            name: string;
+            /**
+             * Format: int64
+             * @description The bytes that loading it writes.
+             */
+            size: number;
+            symbols: number;
+        };
+        ReadCapture: Record<string, never>;
+        ReadConfiguration: Record<string, never>;
+        ReadConsole: {
+            /**
+             * Format: int64
+             * @description Only output after the event with this `seq`.
+             * @default null
+             */
+            after?: number | null;
+            /**
+             * @description One terminal, such as `e0` or `i0` on a PS2. Default: all.
+             * @default null
+             */
+            channel?: string | null;
+        };
+        ReadGsImage: {
+            /** @default null */
+            base?: components["schemas"]["Count"] | null;
+            /** @default null */
+            buffer_width?: components["schemas"]["Count"] | null;
+            /** @default null */
+            format?: components["schemas"]["Count"] | null;
+            /** @default null */
+            height?: components["schemas"]["Count"] | null;
+            /** @default null */
+            width?: components["schemas"]["Count"] | null;
+            /** @default null */
+            x?: components["schemas"]["Count"] | null;
+            /** @default null */
+            y?: components["schemas"]["Count"] | null;
+        };
+        ReadMemory: {
+            address: components["schemas"]["Location"];
+            /** @description Ask the target even if the answer is cached. */
+            fresh?: boolean;
+            length: components["schemas"]["Count"];
+            space?: components["schemas"]["Space"] | null;
+            width?: components["schemas"]["Count"] | null;
+        };
+        ReadMemoryList: Record<string, never>;
+        ReadRegisters: {
+            /**
+             * @description Ask the target even if the answer is cached.
+             * @default false
+             */
+            fresh?: boolean;
+            /**
+             * @description A bank, or `all`. Default `general`.
+             * @default null
+             */
+            group?: string | null;
+            /**
+             * @description Only these registers, from any bank.
+             * @default []
+             */
+            names?: string[];
+        };
+        ReadSource: {
+            /** @description A path from the debug information, or the end of one. */
+            file: string;
+        };
+        ReadThread: {
+            id: components["schemas"]["Count"];
+        };
+        Register: {
+            /** Format: int32 */
+            bits: number;
+            dbgp?: components["schemas"]["DbgpRegister"] | null;
+            format: components["schemas"]["RegisterFormat"];
+            group: string;
+            name: string;
+            writable: boolean;
+        };
+        /** @enum {string} */
+        RegisterFormat: "integer" | "float" | "float_vector";
+        RegisterTable: {
+            /** @description In the order that suits a display. */
+            registers: components["schemas"]["Register"][];
+        };
+        Registers: {
+            registers: {
+                [key: string]: unknown;
+            };
+        };
+        ReleaseLock: {
+            id: string;
+        };
+        RemoveBreakpoint: {
+            id: components["schemas"]["Count"];
+        };
+        RenewLock: {
+            id: string;
+            note?: string | null;
+            /**
+             * Format: double
+             * @description Default: as before.
+             */
+            ttl_s?: number | null;
+        };
+        Reset: {
+            /** @description PS2 boot parameter for the EE. Default: the last one. */
+            ee_boot?: unknown;
+            /** @description PS2 boot parameter for the IOP. Default: the last one. */
+            iop_boot?: unknown;
+            /**
+             * @description A target with one kind of reset does that one.
+             * @default hard
+             */
+            kind?: components["schemas"]["ResetKind"];
+        };
+        /** @enum {string} */
+        ResetKind: "hard" | "soft";
+        Resume: {
+            /** @default null */
+            until?: components["schemas"]["Location"] | null;
+        };
+        /** @enum {string} */
+        Role: "viewer" | "operator" | "admin";
+        /** @enum {string} */
+        RunState: "running" | "stopped" | "unknown";
+        SaveState: {
+            slot: components["schemas"]["Count"];
+        };
+        Semaphore: {
+            /** Format: int32 */
+            attributes: number;
+            /** Format: int32 */
+            count: number;
+            /** Format: int32 */
+            id: number;
+            /** Format: int32 */
+            max_count: number;
+            /** Format: int32 */
+            option: number;
+            waiting_threads: number[];
+        };
+        SemaphoreList: {
+            semaphores: components["schemas"]["Semaphore"][];
+        };
+        SetBreakFunction: {
+            /** @default null */
+            address?: components["schemas"]["Location"] | null;
+        };
+        SetDebugControl: {
+            /** @description Whether the D bit in a microprogram stops the target. */
+            enabled: boolean;
+        };
+        ShareLock: {
+            /** @description Replaces the list; an empty one ends the sharing. */
+            users: string[];
+        };
+        Source: {
+            file: string;
+            /** @description The lines that have code. */
+            lines: components["schemas"]["LineAddress"][];
+            /** @description Null until someone supplies it. The server never opens a path that an executable names. */
+            text?: string | null;
+        };
+        SourceFile: {
+            /** @description As the debug information spells it. */
+            file: string;
+            supplied: boolean;
+        };
+        SourceLine: {
+            file: string;
+            /** Format: int32 */
+            line: number;
+        };
+        SourceList: {
+            files: components["schemas"]["SourceFile"][];
+        };
+        /** @enum {string} */
+        Space: "main" | "data" | "micro" | "cog";
+        StartCapture: {
+            /** @default null */
+            max_bytes?: components["schemas"]["Count"] | null;
+        };
+        Step: {
+            /** @default null */
+            count?: components["schemas"]["Count"] | null;
+            /**
+             * @description Count a call and all that it runs as one instruction.
+             * @default false
+             */
+            over?: boolean;
+        };
+        Stop: {
+            /** @description The ids of the breakpoints that fired. */
+            breakpoints: number[];
+            data_address?: components["schemas"]["Address"] | null;
+            /** @description The cause in words, such as the kind of exception. */
+            detail?: string | null;
+            /** Format: int32 */
+            exit_code?: number | null;
+            pc?: components["schemas"]["Address"] | null;
+            reason: components["schemas"]["StopReason"];
+            source?: components["schemas"]["SourceLine"] | null;
+            /**
+             * Format: int32
+             * @description The steps that were asked for and not made.
+             */
+            steps_left: number;
+            /** @description The symbol at `pc`, as `name+0x10`. */
+            symbol?: string | null;
+        };
+        StopCapture: Record<string, never>;
+        /** @enum {string} */
+        StopReason: "halt" | "breakpoint" | "watchpoint" | "step" | "exception" | "exit" | "unknown";
+        Subscribe: {
+            /**
+             * Format: int64
+             * @description Replay the events after this `seq` first. Default: new events only.
+             * @default null
+             */
+            after?: number | null;
+            /**
+             * @description Default: every target. Naming a target also lists the user among its clients.
+             * @default null
+             */
+            targets?: string[] | null;
+        };
+        Subscribed: {
+            /**
+             * Format: int64
+             * @description Events after this one follow.
+             */
+            seq: number;
+        };
+        SupplySource: {
+            data: components["schemas"]["Data"];
+            /** @description A path from the debug information, or the end of one. */
+            file: string;
+        };
+        Symbol: {
+            address: components["schemas"]["Address"];
+            function: boolean;
+            name: string;
+            /** Format: int32 */
+            size: number;
+        };
+        SymbolList: {
+            symbols: components["schemas"]["Symbol"][];
+            /** @description How many match, with those beyond the limit. */
+            total: number;
+        };
+        TargetList: {
+            /**
+             * Format: int64
+             * @description Subscribe after this to miss no change to the list.
+             */
+            seq: number;
+            targets: components["schemas"]["TargetStatus"][];
+        };
+        TargetStatus: {
+            /** @description Who is connected to this target. */
+            clients: components["schemas"]["Client"][];
+            cores: components["schemas"]["CoreStatus"][];
+            link: components["schemas"]["LinkStatus"];
+            lock?: components["schemas"]["LockStatus"] | null;
+            lock_mode: components["schemas"]["LockMode"];
+            name: string;
+            /** @description The target's plain TCP ports, on the server that owns it. */
+            ports: components["schemas"]["Port"][];
+            protocol: string;
+            /** @description Who waits for the lock, first in line first. */
+            queue: components["schemas"]["Waiter"][];
+            tags: string[];
+        };
+        Thread: {
+            entry: components["schemas"]["Address"];
+            /** Format: int32 */
+            id: number;
+            pc: components["schemas"]["Address"];
+            /** Format: int32 */
+            priority: number;
+            ra: components["schemas"]["Address"];
+            /** Format: int32 */
+            run_count: number;
+            sp: components["schemas"]["Address"];
+            /** @description `run`, `ready`, `wait`, `suspend`, `wait_suspend`, `dormant` or `unknown`. */
+            status: string;
+            /** Format: int32 */
+            wait_id: number;
+            /** @description `sleep` or `semaphore`, while it waits. */
+            waits_for?: string | null;
+            /** Format: int32 */
+            wakeups: number;
+        };
+        ThreadContext: {
+            registers: {
+                [key: string]: unknown;
+            };
+            stack: components["schemas"]["Address"];
+            /** Format: int32 */
+            stack_size: number;
+            thread: components["schemas"]["Thread"];
+        };
+        ThreadList: {
+            threads: components["schemas"]["Thread"][];
+        };
+        /** @description A time in RFC 3339, in UTC. */
+        Timestamp: string;
+        TraceXgkick: {
+            /** @default null */
+            count?: components["schemas"]["Count"] | null;
+            /** @default null */
+            flags?: components["schemas"]["Count"] | null;
+            /** @default null */
+            offset?: components["schemas"]["Count"] | null;
+        };
+        Waiter: {
+            note: string;
+            since: components["schemas"]["Timestamp"];
+            user: string;
+        };
+        WriteConsole: {
+            /**
+             * @description Default: the target's first terminal.
+             * @default null
+             */
+            channel?: string | null;
+            /** @default null */
+            data?: components["schemas"]["Data"] | null;
+            /**
+             * @description Give this or `data`.
+             * @default null
+             */
+            text?: string | null;
+        };
+        WriteMemory: {
+            address: components["schemas"]["Location"];
+            data: components["schemas"]["Data"];
+            space?: components["schemas"]["Space"] | null;
+            /** @description Read the bytes back and compare them. */
+            verify?: boolean;
+            width?: components["schemas"]["Count"] | null;
+        };
+        WriteRegisters: {
+            /** @description Not needed: no name is in two banks. */
+            group?: string | null;
+            registers: {
+                [key: string]: unknown;
+            };
+        };
+    };
+    responses: never;
+    parameters: never;
+    requestBodies: never;
+    headers: never;
+    pathItems: never;
+}
+export type $defs = Record<string, never>;
+export type operations = Record<string, never>;
+export interface methods {
+    add_breakpoint: { params: components["schemas"]["AddBreakpoint"]; result: components["schemas"]["Breakpoint"] };
+    attach_symbols: { params: components["schemas"]["AttachSymbols"]; result: components["schemas"]["ProgramStatus"] };
+    break_lock: { params: components["schemas"]["BreakLock"]; result: components["schemas"]["Done"] };
+    describe_registers: { params: components["schemas"]["DescribeRegisters"]; result: components["schemas"]["RegisterTable"] };
+    disassemble: { params: components["schemas"]["Disassemble"]; result: components["schemas"]["Disassembly"] };
+    get_capture: { params: components["schemas"]["GetCapture"]; result: components["schemas"]["CaptureStatus"] };
+    get_target: { params: components["schemas"]["GetTarget"]; result: components["schemas"]["TargetStatus"] };
+    halt: { params: components["schemas"]["Halt"]; result: components["schemas"]["Stop"] };
+    list_breakpoints: { params: components["schemas"]["ListBreakpoints"]; result: components["schemas"]["BreakpointList"] };
+    list_events: { params: components["schemas"]["ListEvents"]; result: components["schemas"]["EventList"] };
+    list_handlers: { params: components["schemas"]["ListHandlers"]; result: components["schemas"]["HandlerList"] };
+    list_modules: { params: components["schemas"]["ListModules"]; result: components["schemas"]["ModuleList"] };
+    list_semaphores: { params: components["schemas"]["ListSemaphores"]; result: components["schemas"]["SemaphoreList"] };
+    list_sources: { params: components["schemas"]["ListSources"]; result: components["schemas"]["SourceList"] };
+    list_symbols: { params: components["schemas"]["ListSymbols"]; result: components["schemas"]["SymbolList"] };
+    list_targets: { params: components["schemas"]["ListTargets"]; result: components["schemas"]["TargetList"] };
+    list_threads: { params: components["schemas"]["ListThreads"]; result: components["schemas"]["ThreadList"] };
+    load_program: { params: components["schemas"]["LoadProgram"]; result: components["schemas"]["ProgramStatus"] };
+    load_state: { params: components["schemas"]["LoadState"]; result: components["schemas"]["Done"] };
+    locate: { params: components["schemas"]["Locate"]; result: components["schemas"]["Place"] };
+    lock: { params: components["schemas"]["AcquireLock"]; result: components["schemas"]["Grant"] };
+    lock_any: { params: components["schemas"]["AcquireAnyLock"]; result: components["schemas"]["Grant"] };
+    read_capture: { params: components["schemas"]["ReadCapture"]; result: components["schemas"]["CaptureFile"] };
+    read_configuration: { params: components["schemas"]["ReadConfiguration"]; result: components["schemas"]["Configuration"] };
+    read_console: { params: components["schemas"]["ReadConsole"]; result: components["schemas"]["ConsoleOutput"] };
+    read_gs_image: { params: components["schemas"]["ReadGsImage"]; result: components["schemas"]["Picture"] };
+    read_memory: { params: components["schemas"]["ReadMemory"]; result: components["schemas"]["Memory"] };
+    read_memory_list: { params: components["schemas"]["ReadMemoryList"]; result: components["schemas"]["MemoryList"] };
+    read_registers: { params: components["schemas"]["ReadRegisters"]; result: components["schemas"]["Registers"] };
+    read_source: { params: components["schemas"]["ReadSource"]; result: components["schemas"]["Source"] };
+    read_thread: { params: components["schemas"]["ReadThread"]; result: components["schemas"]["ThreadContext"] };
+    remove_breakpoint: { params: components["schemas"]["RemoveBreakpoint"]; result: components["schemas"]["Done"] };
+    renew_lock: { params: components["schemas"]["RenewLock"]; result: components["schemas"]["Grant"] };
+    reset: { params: components["schemas"]["Reset"]; result: components["schemas"]["Done"] };
+    resume: { params: components["schemas"]["Resume"]; result: components["schemas"]["Done"] };
+    save_state: { params: components["schemas"]["SaveState"]; result: components["schemas"]["Done"] };
+    set_break_function: { params: components["schemas"]["SetBreakFunction"]; result: components["schemas"]["Done"] };
+    set_debug_control: { params: components["schemas"]["SetDebugControl"]; result: components["schemas"]["Done"] };
+    share_lock: { params: components["schemas"]["ShareLock"]; result: components["schemas"]["LockStatus"] };
+    start_capture: { params: components["schemas"]["StartCapture"]; result: components["schemas"]["CaptureStatus"] };
+    step: { params: components["schemas"]["Step"]; result: components["schemas"]["Stop"] };
+    stop_capture: { params: components["schemas"]["StopCapture"]; result: components["schemas"]["CaptureStatus"] };
+    subscribe: { params: components["schemas"]["Subscribe"]; result: components["schemas"]["Subscribed"] };
+    supply_source: { params: components["schemas"]["SupplySource"]; result: components["schemas"]["Done"] };
+    trace_xgkick: { params: components["schemas"]["TraceXgkick"]; result: components["schemas"]["Done"] };
+    unlock: { params: components["schemas"]["ReleaseLock"]; result: components["schemas"]["Done"] };
+    whoami: { params: components["schemas"]["GetIdentity"]; result: components["schemas"]["Identity"] };
+    write_console: { params: components["schemas"]["WriteConsole"]; result: components["schemas"]["Done"] };
+    write_memory: { params: components["schemas"]["WriteMemory"]; result: components["schemas"]["Done"] };
+    write_registers: { params: components["schemas"]["WriteRegisters"]; result: components["schemas"]["Registers"] };
+}

@@ -1,0 +1,66 @@
+import { useId, useRef, useState } from 'preact/hooks';
+import { report } from '../state/notices';
+import { hasCode } from '../api/error';
+import { useKeys } from '../ui/useKeys';
+import { useQuery } from '../ui/useQuery';
+import type { Session } from './session';
+
+const SUGGESTIONS = 20;
+
+/** Takes a symbol, `file:line`, a register, or hex with or without `0x`. A symbol wins over bare hex. */
+export async function resolvePlace(session: Session, input: string): Promise<number> {
+  const text = input.trim();
+  const locate = async (address: string) => Number((await session.read('locate', { address })).address);
+  if (text.startsWith('$')) {
+    const [value = ''] = Object.values((await session.read('read_registers', { names: [text] })).registers);
+    return Number(BigInt.asUintN(32, BigInt(value)));
+  }
+  if (/^\d[\da-f]*$/i.test(text)) return locate(`0x${text}`);
+  return locate(text).catch((error) => {
+    if (/^[\da-f]{1,8}$/i.test(text) && !hasCode(error, 'offline')) return parseInt(text, 16);
+    throw error;
+  });
+}
+
+interface Props {
+  session: Session;
+  label: string;
+  keys: string;
+  onGo: (address: number) => void;
+}
+
+export function GoTo({ session, label, keys, onGo }: Props) {
+  const input = useRef<HTMLInputElement>(null);
+  const listId = useId();
+  const [text, setText] = useState('');
+  const isName = /^[a-z_]/i.test(text);
+  const found = useQuery(
+    isName && (() => session.read('list_symbols', { contains: text, limit: SUGGESTIONS })),
+    [text],
+  );
+  useKeys({ [keys]: () => input.current?.focus() });
+
+  function onSubmit(event: Event) {
+    event.preventDefault();
+    if (text.trim()) resolvePlace(session, text).then((address) => (setText(''), onGo(address)), report);
+  }
+
+  return (
+    <form class="goto" onSubmit={onSubmit}>
+      <input
+        ref={input}
+        list={listId}
+        aria-label={label}
+        title={`Hex address, symbol, file:line or $register (${keys})`}
+        placeholder="Address or symbol"
+        autocomplete="off"
+        spellcheck={false}
+        value={text}
+        onInput={(event) => setText(event.currentTarget.value)}
+      />
+      <datalist id={listId}>
+        {isName && found.value?.symbols.map(({ name }) => <option key={name} value={name} />)}
+      </datalist>
+    </form>
+  );
+}

@@ -1,0 +1,153 @@
+import { useLayoutEffect, useMemo, useState } from 'preact/hooks';
+import { messageOf } from '../../api/error';
+import type { Instruction } from '../../api/types';
+import { lack } from '../../state/access';
+import { Button } from '../../ui/Button';
+import { clamp, classes, hex, sentence } from '../../ui/format';
+import { Empty, Tools } from '../../ui/Pane';
+import { rowsForKey, useFit, useTop, useWheel } from '../../ui/rows';
+import { GoTo } from '../GoTo';
+import { RowCache, useRows } from '../rowCache';
+import type { Session } from '../session';
+import { lineText } from '../words';
+import { codeRows } from './addresses';
+import { Gutter } from './Gutter';
+
+/** Rows that are kept in sight beyond the cursor. */
+const CONTEXT_ROWS = 2;
+
+export function Disassembly({ session }: { session: Session }) {
+  const [error, setError] = useState('');
+  const version = session.versions.code.value;
+  const isLost = session.cursor.value === undefined;
+  const lacking = lack(session.core.value, 'disassemble');
+  const canAsk = !lacking || session.pc.value !== undefined;
+  useLayoutEffect(() => {
+    if (isLost && canAsk) session.showPc().catch((failure) => setError(messageOf(failure)));
+  }, [session, isLost, canAsk, version]);
+
+  return (
+    <>
+      <Tools>
+        <GoTo session={session} label="Go to code" keys="Ctrl+G" onGo={(address) => session.jump(address)} />
+        <Button label="PC" keys="." onPress={() => session.showPc()} />
+      </Tools>
+      {lacking ? (
+        <Empty text={lacking} />
+      ) : isLost ? (
+        error && <Empty text={error} />
+      ) : (
+        <Listing session={session} />
+      )}
+    </>
+  );
+}
+
+function Listing({ session }: { session: Session }) {
+  const { arch, state } = session.core.value;
+  const { rowOf, addressOf, last } = codeRows(arch);
+  const { ref, rows: count } = useFit();
+  const cursor = rowOf(session.cursor.value ?? 0);
+  const inRange = (top: number) => clamp(top, 0, last - count + 1);
+  const [top, moveTop] = useTop([cursor, count, session.reveals.value], (top) => {
+    if (count === 0) return undefined;
+    if (top === undefined || cursor < top - 1 || cursor > top + count)
+      return inRange(cursor - Math.floor(count / 3));
+    const context = count > 4 * CONTEXT_ROWS ? CONTEXT_ROWS : 0;
+    return inRange(clamp(top, cursor - count + 1 + context, cursor - context));
+  });
+  const onWheel = useWheel((rows) => moveTop((top) => inRange(top + rows)));
+
+  const cache = useMemo(
+    () =>
+      new RowCache(
+        async (address, count) => (await session.read('disassemble', { address, count })).instructions,
+      ),
+    [session],
+  );
+  const addresses =
+    top === undefined ? [] : Array.from({ length: count }, (_, index) => addressOf(top + index));
+  const { rows, busy } = useRows(cache, addresses, session.versions.code.value);
+
+  function onKeyDown(event: KeyboardEvent) {
+    const move = rowsForKey(event.key, count);
+    const target = event.key === 'Enter' && cache.get(addressOf(cursor))?.value?.target;
+    if (move) session.moveCursor(addressOf(clamp(cursor + move, 0, last)));
+    else if (target) session.jump(Number(target));
+    else return;
+    event.preventDefault();
+  }
+
+  return (
+    <div
+      ref={ref}
+      class={classes('listing code mono', state !== 'stopped' && 'moved-on')}
+      role="grid"
+      tabIndex={0}
+      aria-label="Instructions"
+      aria-busy={busy || count === 0}
+      aria-activedescendant={`code-${addressOf(cursor)}`}
+      onWheel={onWheel}
+      onKeyDown={onKeyDown}
+    >
+      {rows.map(({ address, value, error }, index) => (
+        <div
+          key={address}
+          id={`code-${address}`}
+          role="row"
+          class={classes('row', value?.symbol && !value.symbol.includes('+') && 'entry')}
+          aria-current={address === session.pc.value}
+          aria-selected={rowOf(address) === cursor}
+          title={error ?? [value?.symbol, lineText(value?.source), value?.bytes].filter(Boolean).join('  ')}
+          onClick={() => session.moveCursor(address)}
+        >
+          <Gutter session={session} addresses={[address]} place={hex(address)} />
+          <span class="address" role="gridcell">
+            {hex(address)}
+          </span>
+          {value && <InstructionCells session={session} instruction={value} />}
+          {error && (
+            <span class="muted clip">{error === rows[index - 1]?.error ? '??' : sentence(error)}</span>
+          )}
+        </div>
+      ))}
+    </div>
+  );
+}
+
+function InstructionCells({ session, instruction }: { session: Session; instruction: Instruction }) {
+  const { text, symbol, bytes, target, target_symbol } = instruction;
+  // The Propeller 2 puts its condition first.
+  const [, mnemonic, operands] = /^((?:(?:if_\w+|_ret_)\s+)?\S*)\s*(.*)$/.exec(text) ?? [];
+  const [name, offset] = symbol?.split(/(?=\+0x[\da-f]+$)/) ?? [];
+  function follow(event: Event) {
+    event.stopPropagation();
+    session.jump(Number(target));
+  }
+  return (
+    <>
+      <span class="bytes">{bytes}</span>
+      {symbol && (
+        <span class="symbol" role="gridcell">
+          <span class="clip">{name}</span>
+          {offset}
+        </span>
+      )}
+      <span class="clip" role="gridcell">
+        <span class="mnemonic">{mnemonic} </span>
+        {operands}{' '}
+        {target && (
+          <button
+            type="button"
+            class="link"
+            tabIndex={-1}
+            title={`Go to ${target_symbol ?? target} (Enter)`}
+            onClick={follow}
+          >
+            →{target_symbol}
+          </button>
+        )}
+      </span>
+    </>
+  );
+}

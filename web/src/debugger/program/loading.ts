@@ -1,0 +1,84 @@
+// Sending executables, symbols and sources.
+import { signal } from '@preact/signals';
+import { controlRefusal, lack } from '../../state/access';
+import { notify } from '../../state/notices';
+import { baseName } from '../../ui/format';
+import type { Session } from '../session';
+
+const SOURCE_NAME = /\.(c|cc|cpp|cxx|h|hh|hpp|s|asm|inc|rs|spin2)$/i;
+
+/** The load that this tab has started. Ending its request cancels it. */
+export const ownLoad = signal<{ target: string; name: string; cancel(): void } | null>(null);
+
+interface Options {
+  run: boolean;
+  args?: string[];
+  /** Where a raw binary goes. */
+  address?: string;
+}
+
+const isSource = (file: File) => SOURCE_NAME.test(file.name);
+
+export function sortFiles(files: File[]) {
+  const programs = files.filter((file) => !isSource(file));
+  if (programs.length > 1) throw new Error('Give one executable at a time, with any of its source files');
+  return { program: programs[0], sources: files.filter(isSource) };
+}
+
+export async function attachSymbols(session: Session, file: File) {
+  await session.transfer('symbols', new URLSearchParams({ name: file.name }), { method: 'PUT', body: file });
+  notify({ text: `The symbols of ${file.name} are attached. Nothing was loaded.`, tone: 'good' });
+}
+
+export async function supplySources(session: Session, sources: File[]) {
+  if (sources.length === 0) return;
+  const { files } = await session.read('list_sources', {});
+  const unknown = [];
+  for (const body of sources) {
+    const isNamed = files.some(({ file }) => baseName(file) === body.name);
+    if (isNamed)
+      await session.transfer('source', new URLSearchParams({ file: body.name }), { method: 'PUT', body });
+    else unknown.push(body.name);
+  }
+  if (unknown.length > 0)
+    notify({ text: `The program has no code from ${unknown.join(', ')}.`, tone: 'info' });
+}
+
+/** False if the user cancelled it. */
+async function load(session: Session, file: File, { run, args = [], address }: Options): Promise<boolean> {
+  if (ownLoad.peek()) throw new Error('Another load is under way; wait for it, or cancel it');
+  const query = new URLSearchParams({ name: file.name, run: String(run), ...(address ? { address } : {}) });
+  for (const arg of args) query.append('arg', arg);
+  const request = new AbortController();
+  ownLoad.value = { target: session.target.peek().name, name: file.name, cancel: () => request.abort() };
+  try {
+    await session.transfer('program', query, { method: 'POST', body: file, signal: request.signal });
+    notify({ text: `${file.name} is loaded${run ? ' and started' : ''}.`, tone: 'good' });
+    return true;
+  } catch (error) {
+    if (!request.signal.aborted) throw error;
+    notify({ text: `The load was cancelled. Memory may hold part of ${file.name}.`, tone: 'info' });
+    return false;
+  } finally {
+    ownLoad.value = null;
+  }
+}
+
+/** A core that cannot load programs still takes their symbols. */
+export async function sendFiles(session: Session, files: File[], options: Options) {
+  const { program, sources } = sortFiles(files);
+  if (program && lack(session.core.peek(), 'load')) await attachSymbols(session, program);
+  else if (program && !(await load(session, program, options))) return;
+  await supplySources(session, sources);
+}
+
+export function dropOn(session: Session) {
+  const [target, lacking] = [session.target.value, lack(session.core.value, 'load')];
+  return {
+    refusal: controlRefusal(target),
+    text: lacking
+      ? `Drop an ELF file to attach its symbols. ${lacking}`
+      : `Drop to load and run on ${target.name} (${session.name})`,
+    onDrop: (files: File[]) => sendFiles(session, files, { run: true }),
+  };
+}

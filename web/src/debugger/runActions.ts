@@ -1,0 +1,67 @@
+// Run, halt and step for one core, as the toolbar and the cogs offer them.
+import { signal } from '@preact/signals';
+import type { Capability, Core, Method, Params, Target } from '../api/types';
+import { lockId } from '../locks/holding';
+import { refusal } from '../state/access';
+import { call } from '../state/connection';
+import type { Action } from '../ui/Button';
+
+/** The steps that were asked for and are not done, for each core: true for a step over. */
+const pending = signal(new Map<string, boolean[]>());
+
+const keyOf = (target: Target, core: Core) => `${target.name}/${core.name}`;
+
+export const isStepping = (target: Target, core: Core) => pending.value.has(keyOf(target, core));
+
+export function runActions(target: Target, core: Core, cursor?: number) {
+  const control = <M extends Method>(method: M, params: Params<M>) =>
+    call(method, params, { target: target.name, core: core.name, lock: lockId(target.name) });
+
+  /** Quick presses all count, one after another, until a step ends in something else. */
+  async function step(over: boolean) {
+    const key = keyOf(target, core);
+    const waiting = pending.peek().get(key);
+    if (waiting) return void waiting.push(over);
+    const steps = [over];
+    pending.value = new Map(pending.peek()).set(key, steps);
+    try {
+      for (const over of steps) if ((await control('step', { over })).reason !== 'step') break;
+    } finally {
+      pending.value = new Map([...pending.peek()].filter(([other]) => other !== key));
+    }
+  }
+
+  // A step runs the core for a moment, which must not make the buttons blink.
+  const isRunning = core.state === 'running' && !isStepping(target, core);
+  const toStart = (capability: Capability) =>
+    refusal(target, core, capability) ?? (isRunning ? `${core.name} is running` : undefined);
+  const toHalt =
+    refusal(target, core, 'halt') ?? (core.state === 'stopped' ? `${core.name} is stopped` : undefined);
+  const toCursor =
+    toStart('run_to') ?? (cursor === undefined ? 'Click an instruction or a line first' : undefined);
+  return {
+    run: {
+      label: 'Run',
+      icon: 'run',
+      keys: 'F5',
+      refusal: toStart('resume'),
+      onPress: () => control('resume', {}),
+    },
+    halt: { label: 'Halt', icon: 'halt', keys: 'F6', refusal: toHalt, onPress: () => control('halt', {}) },
+    step: { label: 'Step', icon: 'step', keys: 'F11', refusal: toStart('step'), onPress: () => step(false) },
+    over: {
+      label: 'Step over',
+      icon: 'over',
+      keys: 'F10',
+      refusal: toStart('step_over'),
+      onPress: () => step(true),
+    },
+    toCursor: {
+      label: 'To cursor',
+      icon: 'cursor',
+      keys: 'Ctrl+F10',
+      refusal: toCursor,
+      onPress: () => control('resume', { until: cursor }),
+    },
+  } satisfies Record<string, Action>;
+}

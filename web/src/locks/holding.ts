@@ -1,0 +1,130 @@
+// The locks that this tab has taken or waits for.
+import { signal } from '@preact/signals';
+import { hasCode, messageOf } from '../api/error';
+import { Socket } from '../api/socket';
+import { call, listen, phase } from '../state/connection';
+import { notify, report } from '../state/notices';
+import { href, route } from '../state/route';
+import { stored } from '../state/stored';
+
+/** A hidden tab's timers may run only once a minute, so this outlasts two missed renewals. */
+const TTL_S = 180;
+const RENEW_MS = 30_000;
+const WAIT_S = 24 * 3600;
+
+/** Target and lock id. They are kept for the tab, so a reload goes on renewing. */
+const held = stored<[string, string][]>('locks', [], 'sessionStorage');
+/** A request stays in the queue as long as its socket is open, so each has one of its own. */
+export const waits = signal(new Map<string, { note: string; socket: Socket }>());
+
+export const lockId = (target: string) => held.value.find(([name]) => name === target)?.[1];
+
+function remember(target: string, id?: string) {
+  const others = held.peek().filter(([name]) => name !== target);
+  held.value = id ? [...others, [target, id]] : others;
+}
+
+export async function take(target: string, note: string) {
+  remember(target, (await call('lock', { ttl_s: TTL_S, note }, { target })).id);
+}
+
+export async function queue(target: string, note: string) {
+  const socket = new Socket();
+  waits.value = new Map(waits.peek()).set(target, { note, socket });
+  const isCurrent = () => waits.peek().get(target)?.socket === socket;
+  try {
+    await socket.opened;
+    remember(target, (await socket.call('lock', { ttl_s: TTL_S, wait_s: WAIT_S, note }, { target })).id);
+    announceTurn(target);
+  } catch (error) {
+    if (!isCurrent()) return;
+    if (hasCode(error, 'offline') && (await isOutage())) return interrupted.add(target);
+    notify({
+      text: `You have left the queue for ${target}: ${messageOf(error)}`,
+      tone: 'bad',
+      lasting: true,
+    });
+  }
+  if (isCurrent()) leaveQueue(target);
+}
+
+/** Waits that ended with the connection, and start again with it. */
+const interrupted = new Set<string>();
+
+const isOutage = () =>
+  call('whoami', {}).then(
+    () => false,
+    () => true,
+  );
+
+export function leaveQueue(target: string) {
+  const rest = new Map(waits.peek());
+  rest.get(target)?.socket.close();
+  rest.delete(target);
+  interrupted.delete(target);
+  waits.value = rest;
+}
+
+function announceTurn(target: string) {
+  const text = `It is your turn: you hold ${target}.`;
+  const link = route.target.peek() === target ? undefined : { href: href({ target }), label: 'Open' };
+  notify({ text, tone: 'good', lasting: true, link });
+  if (document.hidden && window.Notification?.permission === 'granted') new Notification(text);
+}
+
+/** Without the id, as for a lock that the user took elsewhere, the server goes by the name. */
+export async function release(target: string) {
+  const id = lockId(target);
+  remember(target);
+  try {
+    await (id ? call('unlock', { id }, { target }) : call('break_lock', {}, { target }));
+  } catch (error) {
+    if (hasCode(error, 'offline')) remember(target, id);
+    throw error;
+  }
+}
+
+/** For before the user's name changes, after which nothing could renew or release them. */
+export async function giveUpAll() {
+  [...waits.peek().keys()].forEach(leaveQueue);
+  await Promise.all(held.peek().map(([target]) => release(target).catch(report)));
+}
+
+export async function renew(target: string, note?: string) {
+  const id = lockId(target);
+  if (!id) return;
+  try {
+    await call('renew_lock', { id, note }, { target });
+  } catch (error) {
+    const hasEnded = hasCode(error, 'not_found') || hasCode(error, 'locked') || hasCode(error, 'forbidden');
+    if (!hasEnded || lockId(target) !== id) return note === undefined ? undefined : report(error);
+    remember(target);
+    const text = `You no longer hold ${target}: the lock expired, or was released or broken.`;
+    notify({ text, tone: 'bad', lasting: true });
+  }
+}
+
+function renewAll() {
+  for (const [target] of held.peek()) void renew(target);
+}
+
+export function keepLocks() {
+  setInterval(renewAll, RENEW_MS);
+  listen(
+    // The event may be about the holder before us, so the server is asked whether ours still stands.
+    (event) => event.type === 'lock' && !event.lock && void renew(event.target ?? ''),
+    renewAll,
+  );
+  phase.subscribe((now) => {
+    if (now === 'login') [...waits.peek().keys()].forEach(leaveQueue);
+    if (now !== 'online') return;
+    for (const target of interrupted) {
+      notify({
+        text: `The connection was lost, so you have joined the queue for ${target} anew.`,
+        tone: 'info',
+      });
+      void queue(target, waits.peek().get(target)?.note ?? '');
+    }
+    interrupted.clear();
+  });
+}
