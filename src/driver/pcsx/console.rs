@@ -79,12 +79,13 @@ impl Console {
                 return Err(out_of_step(&reply));
             }
             let link = self.link()?;
-            if link.input().len() < size as usize {
-                // The emulator holds short data back until its line is acknowledged.
-                link.acknowledge_now();
-            }
             let deadline = link.deadline(size as usize);
-            Ok((reply, link.take(size as usize, deadline).await?))
+            while link.input().len() < size as usize {
+                // The emulator holds a short segment back until all before it is acknowledged.
+                link.acknowledge_now();
+                link.fill_by(deadline).await?;
+            }
+            Ok((reply, link.input().split_to(size as usize).freeze()))
         };
         answer.await.map_err(|error| self.give_up(error))
     }
@@ -108,7 +109,7 @@ impl Console {
         while let Some(line) = take_line(self.link()?.input()) {
             match Reply::decode(&line) {
                 Some(stop @ (Reply::Hit { .. } | Reply::OffMap { .. })) => {
-                    drop(self.stop.get_or_insert(stop))
+                    self.stop.get_or_insert(stop);
                 }
                 // Trace printing. The host disassembles by itself, so this answers nothing.
                 Some(Reply::Disassembly(_)) => {}

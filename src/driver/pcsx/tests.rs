@@ -174,7 +174,7 @@ async fn a_halted_count_of_steps_does_not_pause_the_program_later() {
     assert_eq!(bench.stop().await.reason, StopReason::Halt);
     bench.driver.resume(CPU, Move::Continue).await.unwrap();
     let deadline = Instant::now() + PATIENT;
-    // A pass is 33 steps, so this is past the end of the count.
+    // A pass is 36 steps, so this is past the end of the count.
     while bench.read(COUNTER, 2).await.unwrap()[1] < 2 {
         assert!(Instant::now() < deadline, "the program has paused");
     }

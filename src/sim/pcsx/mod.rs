@@ -18,7 +18,7 @@ pub use super::psn00b::DEMO;
 use super::{Port, Stream};
 
 const FRAME: Duration = Duration::from_micros(16_667);
-/// Enough to see a counter race, for about a hundredth of a core.
+/// Enough to see a counter race, for a few hundredths of a core at most.
 const STEPS_PER_FRAME: u32 = 400;
 /// Someone waits for a count of steps to end, so it runs faster.
 const TRACED_STEPS_PER_FRAME: u32 = 2000;
