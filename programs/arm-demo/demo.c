@@ -101,7 +101,7 @@ int main(void)
     for (unsigned printed = swi(CLOCK, 0, 0, 0);;) {
         tick();
         /* Asking the time crosses the serial line, so do it seldom. */
-        for (volatile int wait = 0; wait < 500; wait++) {
+        for (volatile int wait = 0; wait < 250; wait++) {
         }
         unsigned now = swi(CLOCK, 0, 0, 0);
         if (now - printed >= 100) {

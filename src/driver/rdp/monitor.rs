@@ -6,7 +6,7 @@ use bytes::{Buf, Bytes};
 use tokio::time::Instant;
 
 use crate::link::Link;
-use crate::model::{Error, Result};
+use crate::model::{Error, ErrorCode, Result};
 use crate::wire::rdp::{self, Message, Reply, Request, status};
 
 /// A memory request costs 11 bytes and a turnaround; this keeps that under 4% at 9600 baud.
@@ -38,9 +38,11 @@ impl Monitor {
         self.lost.is_some() || !self.early.is_empty() || !self.link.input().is_empty()
     }
 
-    /// Notes that the framing is lost, and hands the error on.
+    /// Notes that the framing is lost, unless the whole link is, and hands the error on.
     pub fn lose(&mut self, error: Error) -> Error {
-        self.lost = Some(error.detail.clone());
+        if error.code != ErrorCode::LinkDown {
+            self.lost = Some(error.detail.clone());
+        }
         error
     }
 

@@ -20,9 +20,9 @@ use tokio::time::{MissedTickBehavior, interval};
 use self::monitor::Monitor;
 use super::{Demo, Port, Stream};
 
-/// Together 50,000 instructions a second, which costs even a debug build little.
-const SLICE_TIME: Duration = Duration::from_millis(20);
-const SLICE_INSTRUCTIONS: u32 = 1000;
+/// Together 20,000 instructions a second, which costs even a debug build little.
+const SLICE_TIME: Duration = Duration::from_millis(40);
+const SLICE_INSTRUCTIONS: u32 = 800;
 
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct Options {

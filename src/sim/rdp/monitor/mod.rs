@@ -244,7 +244,7 @@ impl Monitor {
         self.machine.reset();
         if first {
             self.session = Session::Opening(status);
-            self.send(Message::Os(swi::print("ARM, 50000 instructions/s\n")));
+            self.send(Message::Os(swi::print("ARM, 20000 instructions/s\n")));
         } else {
             self.session = Session::Open;
             self.answer(&[], status);
