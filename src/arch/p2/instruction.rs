@@ -21,7 +21,6 @@ pub mod opcode {
     pub const WRBYTE_WRWORD: u32 = 0x62;
     pub const WRLONG: u32 = 0x63;
     pub const XZERO: u32 = 0x65;
-    pub const XCONT_REP: u32 = 0x66;
     pub const COGINIT: u32 = 0x67;
     /// The S field picks the operation.
     pub const UNARY: u32 = 0x6b;

@@ -13,7 +13,8 @@ use crate::model::{Error, ErrorCode, Result};
 use crate::wire::p2db::{COGS, Condition, Decoder, Form, Frame, Item, Operation, Reply, Request, Status};
 
 /// A frame is sent in one go, so what looks like half of one for this long is text.
-const FRAME_GAP: Duration = Duration::from_millis(250);
+/// It allows for one TCP retransmission.
+const FRAME_GAP: Duration = Duration::from_millis(400);
 /// After a resume the lock changes hands and nobody reads the line. This keeps the next command
 /// apart from it, even through USB.
 const HANDOVER_TIME: Duration = Duration::from_millis(4);

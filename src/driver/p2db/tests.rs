@@ -20,7 +20,7 @@ use crate::sim::{self, Port};
 use crate::wire::p2db::Form;
 
 const LONG: Duration = Duration::from_secs(20);
-const SHORT: Duration = Duration::from_millis(300);
+const SHORT: Duration = Duration::from_secs(1);
 const BRK: u32 = 0xfd64_0236;
 /// In the demo.
 const FIRST_STOP: u32 = 0x448;
