@@ -1,0 +1,88 @@
+//! A terminal server with modem lines, which a pseudo-terminal lacks.
+//!
+//! Its serial port is a connection to a simulator. A pulse on a line makes a new one, and so resets the chip.
+
+use std::sync::{Arc, Mutex};
+
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{TcpListener, TcpStream};
+use tokio_util::task::AbortOnDropHandle;
+
+const IAC: u8 = 255;
+const DTR_ON: u8 = 8;
+const RTS_ON: u8 = 11;
+
+pub struct TerminalServer {
+    pub link: String,
+    controls: Arc<Mutex<Vec<u8>>>,
+    _task: AbortOnDropHandle<()>,
+}
+
+impl TerminalServer {
+    pub async fn start(simulator: &str) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let link = format!("rfc2217://{}", listener.local_addr().unwrap());
+        let (simulator, controls) = (simulator.trim_start_matches("tcp://").to_owned(), Arc::default());
+        let log = Arc::clone(&controls);
+        let task = tokio::spawn(async move {
+            loop {
+                let _ = serve(listener.accept().await.unwrap().0, &simulator, &log).await;
+            }
+        });
+        Self { link, controls, _task: AbortOnDropHandle::new(task) }
+    }
+
+    /// The values of SET-CONTROL since the last call.
+    pub fn controls(&self) -> Vec<u8> {
+        std::mem::take(&mut self.controls.lock().unwrap())
+    }
+}
+
+async fn connect(address: &str) -> std::io::Result<TcpStream> {
+    let stream = TcpStream::connect(address).await?;
+    stream.set_nodelay(true).map(|()| stream)
+}
+
+async fn serve(client: TcpStream, simulator: &str, controls: &Mutex<Vec<u8>>) -> std::io::Result<()> {
+    client.set_nodelay(true)?;
+    let (mut client, mut port) = (BufReader::new(client), connect(simulator).await?);
+    let (mut output, mut is_low) = ([0; 4096], false);
+    loop {
+        let data: Vec<u8> = tokio::select! {
+            length = port.read(&mut output) => {
+                let escape = |&byte: &u8| vec![byte; 1 + usize::from(byte == IAC)];
+                let escaped: Vec<u8> = output[..length?].iter().flat_map(escape).collect();
+                if escaped.is_empty() {
+                    return Ok(());
+                }
+                client.write_all(&escaped).await?;
+                continue;
+            }
+            input = client.fill_buf() => input?.iter().copied().take_while(|&byte| byte != IAC).collect(),
+        };
+        if !data.is_empty() {
+            client.consume(data.len());
+            port.write_all(&data).await?;
+            continue;
+        }
+        match client.read_u16().await? as u8 {
+            IAC => port.write_u8(IAC).await?,
+            verb @ (251 | 253) => {
+                let option = client.read_u8().await?;
+                client.write_all(&[IAC, verb ^ 6, option]).await?;
+            }
+            _ => {
+                let mut body = Vec::new();
+                client.read_until(240, &mut body).await?;
+                if let [44, 5, value, ..] = body[..] {
+                    controls.lock().unwrap().push(value);
+                    if std::mem::replace(&mut is_low, [DTR_ON + 1, RTS_ON + 1].contains(&value)) {
+                        port = connect(simulator).await?;
+                    }
+                }
+                body[1] += 100;
+                client.write_all(&[&[IAC, 250], &body[..]].concat()).await?;
+            }
+        }
+    }
+}
