@@ -3,6 +3,7 @@
 mod deci2;
 mod process;
 mod rest;
+mod wire;
 mod ws;
 
 use std::time::Duration;
@@ -10,10 +11,15 @@ use std::time::Duration;
 pub use deci2::*;
 pub use process::*;
 pub use rest::*;
+pub use wire::*;
 pub use ws::*;
 
 /// Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
+
+pub const EE: &str = "/targets/t/cores/ee";
+pub const IOP: &str = "/targets/t/cores/iop";
+pub const PS2_DEMO: &str = "programs/ps2-demo/demo.elf";
 
 pub async fn in_time<T>(what: &str, work: impl Future<Output = T>) -> T {
     tokio::time::timeout(PATIENCE, work).await.unwrap_or_else(|_| panic!("gave up waiting for {what}"))

@@ -136,6 +136,28 @@ impl Server {
         .await
     }
 
+    /// The status of the target `t`, once `wanted` accepts it.
+    pub async fn status_where(&self, what: &str, wanted: impl Fn(&serde_json::Value) -> bool) -> serde_json::Value {
+        eventually(what, async || Some(self.user("observer").get("/targets/t").await.ok()).filter(&wanted)).await
+    }
+
+    pub async fn core_is(&self, core: &str, state: &str) -> serde_json::Value {
+        let find = |status: &serde_json::Value| status["cores"].as_array().unwrap().iter().find(|each| each["name"] == core).cloned().unwrap();
+        find(&self.status_where(&format!("{core} to be {state}"), |status| find(status)["state"] == state).await)
+    }
+
+    /// The value of the series that starts with `series`.
+    pub async fn metric(&self, series: &str) -> f64 {
+        let text = self.user("observer").request(reqwest::Method::GET, "/metrics").send().await.unwrap().text().await.unwrap();
+        let line = text.lines().find(|line| line.starts_with(series)).unwrap_or_else(|| panic!("no {series} in {text}"));
+        line.rsplit_once(' ').unwrap().1.parse().unwrap()
+    }
+
+    /// A client of the DECI2 port of the target `t`.
+    pub async fn deci2(&self, user: &str, protocols: &[u16]) -> super::Deci2 {
+        super::Deci2::connect(&self.port("t", "deci2").await, user, protocols).await
+    }
+
     /// The address of the first port of a kind: `deci2`, `gdb` or `console`.
     pub async fn port(&self, target: &str, kind: &str) -> String {
         let status = self.user("observer").get(&format!("/targets/{target}")).await.ok();
@@ -165,7 +187,7 @@ impl Lab {
         .await;
         if !keys.contains("required") {
             lab.user("setup")
-                .put_bytes("/targets/t/cores/ee/symbols", super::project_file("programs/ps2-demo/demo.elf"))
+                .put_bytes("/targets/t/cores/ee/symbols", super::project_file(super::PS2_DEMO))
                 .await
                 .ok();
         }

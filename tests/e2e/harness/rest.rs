@@ -108,6 +108,17 @@ impl Rest {
         self.send(Method::POST, path, |request| request.body(body.into())).await
     }
 
+    /// Loads and starts the PS2's demo program. Returns the `seq` from before.
+    pub async fn run_ps2_demo(&self, arguments: &[&str]) -> u64 {
+        let (seq, query) = (self.seq().await, arguments.iter().map(|each| format!("&arg={each}")).collect::<String>());
+        self.post_bytes(&format!("{}/program?run=true{query}", super::EE), super::project_file(super::PS2_DEMO)).await.ok();
+        seq
+    }
+
+    pub async fn address_of(&self, core: &str, symbol: &str) -> u32 {
+        super::number(&self.get(&format!("{core}/location?address={symbol}")).await.ok()["address"]) as u32
+    }
+
     /// The `seq` of the newest event.
     pub async fn seq(&self) -> u64 {
         self.get("/targets").await.ok()["seq"].as_u64().unwrap()
