@@ -17,6 +17,7 @@ mod model;
 mod program;
 mod server;
 mod sim;
+mod store;
 mod target;
 mod wire;
 

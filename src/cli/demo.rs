@@ -18,6 +18,9 @@ use crate::sim::{self, Demo, Port};
 /// The examples that it prints should work as soon as they can be read.
 const START_TIME: Duration = Duration::from_secs(10);
 
+/// The demo leaves nothing on disk, so its history is in memory.
+const HISTORY_BYTES: u64 = 8 << 20;
+
 #[derive(clap::Args)]
 pub struct Options {
     /// Where the API and the page listen, on loopback
@@ -123,11 +126,13 @@ pub async fn run(options: Options) -> Outcome {
         );
         text += &format!("deci2_listen = '{}'\nconsole_listen = '{}'\n", deci2.next(), console.next());
     }
-    let server = Server::start(Config::parse(&text, Path::new("demo"))?).await?;
+    let mut config = Config::parse(&text, Path::new("demo"))?;
+    (config.store.folder, config.store.history_bytes) = (None, HISTORY_BYTES);
+    let server = Server::start(config).await?;
 
     let caller = Caller::new(local_user(), Role::Admin);
     for Exhibit { name, program, .. } in &exhibits {
-        let target = server.hub.target(name)?;
+        let target = server.hub.target(&caller, name)?;
         target
             .ask(
                 &caller,
@@ -145,14 +150,14 @@ pub async fn run(options: Options) -> Outcome {
                 .await;
         }
     }
-    let _ = tokio::time::timeout(START_TIME, links_up(&server)).await;
+    let _ = tokio::time::timeout(START_TIME, links_up(&server, &caller)).await;
     server.run(print_welcome).await?;
     Ok(ExitCode::SUCCESS)
 }
 
-async fn links_up(server: &Server) {
+async fn links_up(server: &Server, caller: &Caller) {
     loop {
-        let mut list = server.hub.list();
+        let mut list = server.hub.list(caller);
         if list.targets.iter().all(|target| target.link.state == LinkState::Up) {
             return;
         }
@@ -163,7 +168,13 @@ async fn links_up(server: &Server) {
 fn print_welcome(server: &Server) {
     super::serve::print_addresses(server);
     let url = format!("http://{}", server.address);
-    let ports = server.hub.target("ps2").map(|target| target.status().ports).unwrap_or_default();
+    let ports = server
+        .hub
+        .local()
+        .iter()
+        .find(|target| &*target.setup().name == "ps2")
+        .map(|target| target.status().ports)
+        .unwrap_or_default();
     let deci2 = ports.iter().find(|port| port.door == Door::Deci2).map_or("", |port| &port.address);
     println!(
         "

@@ -21,7 +21,7 @@ pub async fn run(options: Options) -> Outcome {
 
 pub fn print_addresses(server: &Server) {
     println!("decimux is serving http://{}", server.address);
-    for target in server.hub.list().targets {
+    for target in server.hub.local().iter().map(|target| target.status()) {
         let ports: Vec<_> =
             target.ports.iter().map(|port| format!("{} {}", port.door, port.address)).collect();
         println!("  {:8} {:7} {}", target.name, target.protocol, ports.join(", "));
@@ -30,7 +30,7 @@ pub fn print_addresses(server: &Server) {
 
 pub async fn check(options: Options) -> Outcome {
     let config = Config::load(&options.config)?;
-    println!("listen {}, data in {}", config.listen, config.data_dir.display());
+    println!("listen {}, data in {}", config.listen, config.store.folder.unwrap_or_default().display());
     for target in &config.targets {
         println!("{}: {} on {}", target.setup.name, target.setup.protocol_name, target.setup.link);
     }

@@ -4,8 +4,10 @@ mod section;
 mod target;
 
 use std::net::{Ipv4Addr, SocketAddr};
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::time::Duration;
 
+use crate::model::Settings;
 use section::{Problems, Section};
 pub use target::TargetConfig;
 
@@ -13,7 +15,7 @@ pub const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4
 
 pub struct Config {
     pub listen: SocketAddr,
-    pub data_dir: PathBuf,
+    pub store: crate::store::Options,
     pub targets: Vec<TargetConfig>,
 }
 
@@ -37,11 +39,18 @@ impl Config {
 
         let mut server = root.table("server");
         let listen = loopback_address(&mut server, "listen").unwrap_or(DEFAULT_LISTEN);
-        let data_dir = server.path("data_dir").unwrap_or_else(|| problems.folder().join("data"));
+        let mut days =
+            |key, default| Duration::from_secs(server.number(key, 1..=36_500).unwrap_or(default) * 24 * 3600);
+        let store = crate::store::Options {
+            history_age: days("history_days", 30),
+            audit_age: days("audit_days", 365),
+            history_bytes: server.number("history_mib", 1..=1 << 20).unwrap_or(256) << 20,
+            folder: Some(server.path("data_dir").unwrap_or_else(|| problems.folder().join("data"))),
+        };
         server.finish();
 
         let mut auth = root.table("auth");
-        crate::model::Settings::choice(&mut auth, "mode", &["open"]);
+        auth.choice("mode", &["open"]);
         auth.finish();
 
         let mut targets = Vec::new();
@@ -49,7 +58,7 @@ impl Config {
             targets.extend(TargetConfig::read(section, &targets));
         }
         root.finish();
-        problems.verdict().map(|()| Self { listen, data_dir, targets })
+        problems.verdict().map(|()| Self { listen, store, targets })
     }
 }
 

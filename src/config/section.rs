@@ -134,6 +134,41 @@ impl<'a> Section<'a> {
         items.inspect_err(|what| self.complain(key, what)).unwrap_or_default()
     }
 
+    /// A program and its arguments: a list, or one string that is split at spaces outside quotes.
+    pub fn command(&mut self, key: &str) -> Option<Vec<String>> {
+        let command = match self.take(key)?.get_ref() {
+            DeValue::String(line) => {
+                shlex::split(line).ok_or_else(|| "a quote is not closed".to_owned()).and_then(|words| {
+                    match words
+                        .iter()
+                        .find(|word| ["|", "||", "&&", ";", ">", ">>", "<"].contains(&word.as_str()))
+                    {
+                        Some(word) => {
+                            Err(format!("no shell runs this, so {word} would not work; put it in a script"))
+                        }
+                        None => Ok(words),
+                    }
+                })
+            }
+            DeValue::Array(words) => words
+                .iter()
+                .map(|word| {
+                    word.get_ref().as_str().map_or_else(|| scalar(word.get_ref()), |text| Ok(text.to_owned()))
+                })
+                .collect(),
+            _ => Err("expected a program and its arguments, such as [\"relay\", \"on\"]".to_owned()),
+        };
+        let command = command.and_then(|words| {
+            if words.is_empty() { Err("it names no program".to_owned()) } else { Ok(words) }
+        });
+        command.inspect_err(|what| self.complain(key, what)).ok()
+    }
+
+    /// The config file's folder, in full.
+    pub fn folder(&self) -> PathBuf {
+        std::path::absolute(self.problems.folder().join(".")).unwrap_or_default()
+    }
+
     pub fn path(&mut self, key: &str) -> Option<PathBuf> {
         let folder = self.problems.folder();
         self.parsed(key, |text| {

@@ -9,10 +9,11 @@ use super::section::Section;
 use crate::driver::{CoreSpec, PROTOCOLS};
 use crate::hostfs::HostRoot;
 use crate::link::LinkAddress;
-use crate::model::{Door, LockMode, Settings};
-use crate::target::Setup;
+use crate::model::{Door, LockMode, PowerAction, Settings};
+use crate::target::{Hooks, Setup};
 
 const DEFAULT_TIMEOUT_MS: u64 = 2000;
+const DEFAULT_COMMAND_TIMEOUT_MS: u64 = 30_000;
 const LONGEST_NAME: usize = 64;
 
 pub struct TargetConfig {
@@ -72,6 +73,7 @@ impl TargetConfig {
         });
         let console_encoding = section.parsed("console_encoding", encoding).unwrap_or(encoding_rs::UTF_8);
         let doors = doors(&mut section, &protocol.cores());
+        let hooks = hooks(&mut section);
         section.finish();
         let (name, link) = (name?.into(), link?);
         let setup = Setup {
@@ -84,10 +86,24 @@ impl TargetConfig {
             timeout,
             host_root,
             console_encoding,
+            hooks,
             ports: Vec::new(),
         };
         Some(Self { setup, doors })
     }
+}
+
+fn hooks(section: &mut Section) -> Hooks {
+    let mut table = section.table("power");
+    let power = PowerAction::ALL
+        .into_iter()
+        .filter_map(|action| Some((action, table.command(action.name())?)))
+        .collect();
+    table.finish();
+    let time_limit = Duration::from_millis(
+        section.number("command_timeout_ms", 10..=3_600_000).unwrap_or(DEFAULT_COMMAND_TIMEOUT_MS),
+    );
+    Hooks { power, on_release: section.command("on_release"), time_limit, folder: section.folder() }
 }
 
 fn encoding(label: &str) -> Result<&'static encoding_rs::Encoding, String> {

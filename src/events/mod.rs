@@ -45,8 +45,9 @@ impl Logged {
 struct Ring {
     events: VecDeque<Arc<Logged>>,
     weight: usize,
-    /// The `seq` before this run's first event.
-    start: u64,
+    capacity: usize,
+    /// No event has ever been dropped.
+    is_whole: bool,
     /// Events up to this one are no longer kept.
     lost_through: u64,
     newest: u64,
@@ -54,7 +55,7 @@ struct Ring {
 
 pub struct EventLog {
     ring: Mutex<Ring>,
-    capacity: usize,
+    start: u64,
     grown: watch::Sender<()>,
 }
 
@@ -64,36 +65,66 @@ pub struct Batch {
     pub seq: u64,
 }
 
-impl EventLog {
-    /// Numbering starts at the clock's microsecond, so `seq` rises across restarts.
-    pub fn new() -> Self {
-        Self::starting_after(Timestamp::now().0 * 1000, KEPT_BYTES)
+impl Ring {
+    fn push(&mut self, event: Event) {
+        let logged = Logged::new(event);
+        self.weight += logged.weight();
+        self.events.push_back(logged);
+        while self.weight > self.capacity
+            && self.events.len() > 1
+            && let Some(oldest) = self.events.pop_front()
+        {
+            self.weight -= oldest.weight();
+            (self.lost_through, self.is_whole) = (oldest.event.seq, false);
+        }
     }
+}
 
-    fn starting_after(start: u64, capacity: usize) -> Self {
-        let ring = Ring { events: VecDeque::new(), weight: 0, start, lost_through: start, newest: start };
-        Self { ring: Mutex::new(ring), capacity, grown: watch::Sender::new(()) }
+impl EventLog {
+    /// Holds `kept`, which are all the events after `lost_through`, and numbers new ones after `start`.
+    /// `is_whole` if there never were any before.
+    pub fn resume(kept: Vec<Event>, lost_through: u64, start: u64, is_whole: bool) -> Self {
+        let mut ring = Ring {
+            events: VecDeque::new(),
+            weight: 0,
+            capacity: KEPT_BYTES,
+            is_whole,
+            lost_through,
+            newest: start,
+        };
+        kept.into_iter().for_each(|event| ring.push(event));
+        Self { ring: Mutex::new(ring), start, grown: watch::Sender::new(()) }
     }
 
     /// Returns the event's `seq`.
     pub fn publish(&self, target: &str, user: Option<&str>, kind: EventKind) -> u64 {
+        self.append(|seq| Event {
+            seq,
+            time: Timestamp::now(),
+            target: Some(target.into()),
+            user: user.map(Into::into),
+            kind,
+        })
+    }
+
+    /// Tells every reader that events after `after` may be missing.
+    pub fn publish_gap(&self, after: u64) {
+        self.append(|seq| Event::gap(after, seq));
+    }
+
+    fn append(&self, event: impl FnOnce(u64) -> Event) -> u64 {
         let mut ring = self.ring.lock();
         ring.newest += 1;
-        let (seq, time) = (ring.newest, Timestamp::now());
-        let logged =
-            Logged::new(Event { seq, time, target: Some(target.into()), user: user.map(Into::into), kind });
-        ring.weight += logged.weight();
-        ring.events.push_back(logged);
-        while ring.weight > self.capacity
-            && ring.events.len() > 1
-            && let Some(oldest) = ring.events.pop_front()
-        {
-            ring.weight -= oldest.weight();
-            ring.lost_through = oldest.event.seq;
-        }
+        let seq = ring.newest;
+        ring.push(event(seq));
         drop(ring);
         self.grown.send_replace(());
         seq
+    }
+
+    /// The `seq` before this run's first event.
+    pub fn start(&self) -> u64 {
+        self.start
     }
 
     pub fn newest(&self) -> u64 {
@@ -101,14 +132,15 @@ impl EventLog {
     }
 
     /// Up to `limit` wanted events after `after`, led by a `gap` if some are no longer kept.
-    /// 0 means the start of this run.
     pub fn read(&self, after: u64, limit: usize, wanted: impl Fn(&str) -> bool) -> Batch {
         let ring = self.ring.lock();
-        let mut batch = Batch { events: Vec::new(), seq: if after == 0 { ring.start } else { after } };
+        let mut batch = Batch {
+            events: Vec::new(),
+            seq: if after == 0 && ring.is_whole { ring.lost_through } else { after },
+        };
         if !(ring.lost_through..=ring.newest).contains(&batch.seq) {
             batch.seq = ring.lost_through;
-            let (time, kind) = (Timestamp::now(), EventKind::Gap { after });
-            batch.events.push(Logged::new(Event { seq: batch.seq, time, target: None, user: None, kind }));
+            batch.events.push(Logged::new(Event::gap(after, batch.seq)));
         }
         let first = ring.events.partition_point(|logged| logged.event.seq <= batch.seq);
         for logged in ring.events.range(first..) {
@@ -146,7 +178,8 @@ mod tests {
     use super::*;
 
     fn log_of(targets: &[&str], room_for: usize) -> EventLog {
-        let log = EventLog::starting_after(100, room_for * EVENT_OVERHEAD);
+        let log = EventLog::resume(Vec::new(), 100, 100, true);
+        log.ring.lock().capacity = room_for * EVENT_OVERHEAD;
         for target in targets {
             log.publish(target, None, EventKind::Reset);
         }

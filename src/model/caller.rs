@@ -22,11 +22,14 @@ pub enum Role {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SessionId(pub u64);
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Caller {
     pub user: Arc<str>,
     pub role: Role,
+    /// If set, only targets with at least one of these tags exist for the caller.
+    pub tags: Option<Arc<[String]>>,
     /// Set for a connected debugger, which owns its breakpoints and may take the lock by itself.
+    #[serde(skip)]
     pub session: Option<SessionId>,
     /// The request is refused unless this lock is the current one.
     pub fence: Option<Arc<str>>,
@@ -34,7 +37,11 @@ pub struct Caller {
 
 impl Caller {
     pub fn new(user: Arc<str>, role: Role) -> Self {
-        Self { user, role, session: None, fence: None }
+        Self { user, role, tags: None, session: None, fence: None }
+    }
+
+    pub fn may_see(&self, tags: &[String]) -> bool {
+        self.tags.as_ref().is_none_or(|allowed| allowed.iter().any(|tag| tags.contains(tag)))
     }
 }
 

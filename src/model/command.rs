@@ -91,6 +91,7 @@ methods! {
     "list_targets" ListTargets -> TargetList, "List the targets";
     "lock_any" AcquireAnyLock -> Grant, "Lock any target that has the tags";
     "list_events" ListEvents -> EventList, "List past events";
+    "list_audit" ListAudit -> AuditList, "List who controlled what";
     "subscribe" Subscribe -> Subscribed, "Start notifications with the method `event`";
 }
 
@@ -102,6 +103,7 @@ commands! {
     "share_lock" ShareLock -> LockStatus, "Let named users control under the caller's lock";
     "break_lock" BreakLock -> Done, "End the lock without its id: one's own, or as an admin anyone's";
     "reset" Reset -> Done, "Reset the target";
+    "power" Power -> Done, "Run one of the target's power commands";
     "save_state" SaveState -> Done, "Save an emulator's state";
     "load_state" LoadState -> Done, "Load an emulator's state";
     "start_capture" StartCapture -> CaptureStatus, "Start recording the link";

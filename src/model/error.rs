@@ -97,5 +97,6 @@ impl Error {
         unsupported => Unsupported,
         link_down => LinkDown,
         timeout => Timeout,
+        internal => TargetError,
     }
 }

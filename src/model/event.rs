@@ -22,6 +22,21 @@ pub struct Event {
     pub kind: EventKind,
 }
 
+impl Event {
+    /// Stands for the events after `after` up to `seq`.
+    pub fn gap(after: u64, seq: u64) -> Self {
+        Self { seq, time: Timestamp::now(), target: None, user: None, kind: EventKind::Gap { after } }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum TargetAction {
+    Added,
+    Changed,
+    Removed,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum EventKind {
@@ -90,6 +105,15 @@ pub enum EventKind {
         offset: u32,
         flags: u32,
         data: Data,
+    },
+    /// A command from the config has ended: `power on`, `power off`, `power cycle` or `on_release`.
+    Command {
+        name: String,
+        error: Option<String>,
+    },
+    /// The list of targets has changed.
+    Target {
+        action: TargetAction,
     },
     /// Events between `after` and this one are lost. Read the state again.
     Gap {

@@ -28,6 +28,11 @@ pub struct TargetStatus {
     pub clients: Vec<Client>,
     /// The target's plain TCP ports, on the server that owns it.
     pub ports: Vec<Port>,
+    /// The power actions that the config provides.
+    pub power: Vec<super::PowerAction>,
+    /// The farm node that has its cable.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node: Option<String>,
     pub cores: Vec<CoreStatus>,
 }
 

@@ -12,10 +12,11 @@ use tokio::task::JoinSet;
 
 use crate::config::Config;
 use crate::front::http;
-use crate::front::port::{self, Visitor};
+use crate::front::port;
 use crate::link::tune_socket;
 use crate::model::{Caller, Port, Role, user_name};
-use crate::target::Hub;
+use crate::store::Store;
+use crate::target::{Handle, Hub, Visitor};
 
 /// A silent target must not keep the server from ending.
 const CLOSING_TIME: Duration = Duration::from_secs(15);
@@ -60,11 +61,15 @@ impl Server {
             targets.push((target.setup, doors));
         }
 
-        let (hub, user) = (Arc::new(Hub::new().map_err(io::Error::other)?), local_user());
-        let visitor = Visitor { caller: Caller::new(user.clone(), Role::Admin), may_name_itself: true };
+        let (hub, user) = (
+            Arc::new(Hub::new(Arc::new(Store::open(config.store)?)).map_err(io::Error::other)?),
+            local_user(),
+        );
+        let visitor =
+            Visitor { caller: Caller::new(user.clone(), Role::Admin), claim_suffix: Some(String::new()) };
         let mut listeners = JoinSet::new();
         for (setup, doors) in targets {
-            let target = hub.add(setup);
+            let target = Handle::Local(hub.add(setup).await.map_err(io::Error::other)?);
             for (door, listener) in doors {
                 listeners.spawn(port::listen(listener, door, target.clone(), visitor.clone()));
             }
@@ -86,6 +91,7 @@ impl Server {
         if tokio::time::timeout(CLOSING_TIME, self.hub.close()).await.is_err() {
             tracing::warn!("some targets did not answer in time; breakpoints may be left in them");
         }
+        self.hub.store().close().await;
         Ok(())
     }
 }

@@ -27,7 +27,7 @@ pub enum Passes {
 }
 
 impl Passes {
-    fn count(self) -> u32 {
+    pub fn count(self) -> u32 {
         let (Self::Every(count) | Self::Once(count)) = self;
         count
     }
@@ -81,21 +81,15 @@ impl BreakpointTable {
     }
 
     pub fn add(&mut self, owner: Owner, core: CoreId, point: Point, passes: Passes) -> u64 {
-        self.last_id += 1;
+        self.add_as(self.last_id + 1, owner, core, point, passes)
+    }
+
+    pub fn add_as(&mut self, id: u64, owner: Owner, core: CoreId, point: Point, passes: Passes) -> u64 {
+        self.last_id = self.last_id.max(id);
         let Point { address, kind, length, .. } = point;
         let remaining = passes.count();
-        self.entries.push(Entry {
-            id: self.last_id,
-            owner,
-            core,
-            address,
-            kind,
-            length,
-            passes,
-            remaining,
-            hits: 0,
-        });
-        self.last_id
+        self.entries.push(Entry { id, owner, core, address, kind, length, passes, remaining, hits: 0 });
+        id
     }
 
     pub fn remove(&mut self, unwanted: impl Fn(&Entry) -> bool) -> Vec<Entry> {

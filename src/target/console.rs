@@ -32,6 +32,7 @@ pub struct Console {
     chunks: VecDeque<Chunk>,
     weight: usize,
     lost_through: u64,
+    resumed_through: u64,
     /// For each channel, the last event that a DECI2 client was there for.
     seen_through: BTreeMap<&'static str, u64>,
 }
@@ -44,8 +45,14 @@ impl Console {
             chunks: VecDeque::new(),
             weight: 0,
             lost_through: 0,
+            resumed_through: 0,
             seen_through: BTreeMap::new(),
         }
+    }
+
+    /// Output up to `newest` comes from the store, and is old news to DECI2 clients.
+    pub fn resume(&mut self, lost_through: Option<u64>, newest: u64) {
+        (self.lost_through, self.resumed_through) = (lost_through.unwrap_or(0), newest);
     }
 
     pub fn decode(&mut self, channel: &str, bytes: &[u8]) -> (Arc<str>, String) {
@@ -87,7 +94,7 @@ impl Console {
 
     /// The last `most` bytes of a channel that no DECI2 client was there for, which now count as seen.
     pub fn take_unseen(&mut self, channel: &'static str, newest: u64, most: usize) -> Bytes {
-        let after = self.seen_through.insert(channel, newest).unwrap_or(0);
+        let after = self.seen_through.insert(channel, newest).unwrap_or(self.resumed_through);
         let unseen = self.after(after).filter(|chunk| &*chunk.channel == channel);
         let bytes: Bytes = unseen.flat_map(|chunk| chunk.bytes.iter().copied()).collect();
         bytes.slice(bytes.len().saturating_sub(most)..)

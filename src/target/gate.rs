@@ -10,7 +10,7 @@ use super::scheduler::Lane;
 use super::state::State;
 use super::worker::Worker;
 use crate::driver::CoreId;
-use crate::model::{Caller, Capability, Error, LinkState, LockAction, Result, Role};
+use crate::model::{AuditEntry, Caller, Capability, Error, LinkState, LockAction, Result, Role};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
@@ -19,6 +19,14 @@ pub enum Access {
     Control,
     /// Control that goes ahead of everything else.
     Halt,
+}
+
+/// What a request is, for the capability check and the audit trail.
+#[derive(Clone, Copy)]
+pub enum Need<'a> {
+    Capability(CoreId, Capability),
+    /// One that every target can do, in words.
+    Action(&'a str),
 }
 
 /// Proof that a request was admitted. Control is tied to the lock under which it was, so the rest
@@ -73,38 +81,59 @@ impl Target {
     }
 
     /// Admits a request that needs the wire. A debugger's first control request takes a free lock.
-    pub(super) async fn admit(
+    pub(super) async fn admit(&self, caller: &Caller, access: Access, need: Need<'_>) -> Result<Pass> {
+        self.admit_if(caller, access, need, |state| match state.link.state {
+            LinkState::Up => Ok(()),
+            _ => Err(state.link_error()),
+        })
+        .await
+    }
+
+    pub(super) async fn admit_without_link(&self, caller: &Caller, need: Need<'_>) -> Result<Pass> {
+        self.admit_if(caller, Access::Control, need, |_| Ok(())).await
+    }
+
+    async fn admit_if(
         &self,
         caller: &Caller,
         access: Access,
-        need: Option<(CoreId, Capability)>,
+        need: Need<'_>,
+        possible: impl Fn(&State) -> Result<()>,
     ) -> Result<Pass> {
-        if access != Access::Read {
-            check_role(caller)?;
+        if access != Access::Read && self.state.lock().lock.is_handing_over() {
             self.settle(HANDOVER_WAIT, |state| !state.lock.is_handing_over()).await;
         }
         let state = &mut *self.state.lock();
-        if let Some((core, capability)) = need {
+        if let Need::Capability(core, capability) = need
+            && (access == Access::Read || check_role(caller).is_ok())
+        {
             require(state, core, capability)?;
         }
-        self.check(state, caller, access)?;
-        if state.link.state != LinkState::Up {
-            return Err(state.link_error());
-        }
+        let admitted = self.check(state, caller, access).and_then(|()| possible(state));
         let mut caller = caller.clone();
-        if access != Access::Read {
-            let debugger = caller.session.and_then(|id| state.peers.get_mut(&id)).map(|peer| {
-                peer.has_controlled = true;
-                peer.program.as_str()
-            });
-            if state.lock.note_control(&caller.user, debugger, Now::read()) {
+        if access == Access::Read {
+            return admitted.map(|()| Pass { caller, access });
+        }
+
+        let program = caller.session.and_then(|id| state.peers.get_mut(&id)).map(|peer| {
+            peer.has_controlled |= admitted.is_ok();
+            peer.program.clone()
+        });
+        if admitted.is_ok() {
+            if state.lock.note_control(&caller.user, program.as_deref(), Now::read()) {
                 state.publish_lock(&caller.user, LockAction::Acquired);
             }
             state.last_controller = Some(caller.user.clone());
             caller.fence =
                 state.lock.current().filter(|lock| lock.covers(&caller.user)).map(|lock| lock.id.clone());
         }
-        Ok(Pass { caller, access })
+        let (core, action) = match need {
+            Need::Capability(core, capability) => (Some(state.core_name(core)), capability.words()),
+            Need::Action(action) => (None, action),
+        };
+        let refused = admitted.as_ref().err().map(|error| error.code.name().to_owned());
+        state.audit(AuditEntry { program, core, refused, ..AuditEntry::new(&caller.user, action) });
+        admitted.map(|()| Pass { caller, access })
     }
 
     /// Runs `work` when the pass's turn on the wire comes, if the pass still holds then.

@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
+use super::saved::SavedLock;
 use crate::model::{Caller, Error, Grant, LockMode, LockStatus, Result, Timestamp, Waiter, printable};
 
 /// How long a debugger may keep its own lock without a control request while someone waits.
@@ -107,13 +108,39 @@ pub struct LockTable {
     mode: LockMode,
     current: Option<Lock>,
     waiters: VecDeque<Application>,
-    /// A lock has ended, and what its holder left is still being cleared away.
-    handing_over: bool,
+    /// This user's lock has ended, and what they left is still being cleared away.
+    leaving: Option<Arc<str>>,
 }
 
 impl LockTable {
     pub fn new(target: Arc<str>, mode: LockMode) -> Self {
-        Self { target, mode, current: None, waiters: VecDeque::new(), handing_over: false }
+        Self { target, mode, current: None, waiters: VecDeque::new(), leaving: None }
+    }
+
+    pub fn saved(&self) -> Option<SavedLock> {
+        let Some(Lock { id, user, shared_with, note, since, term: Term::Asked { ttl, expires } }) =
+            &self.current
+        else {
+            return None;
+        };
+        let (id, user, note, shared_with) = (id.clone(), user.clone(), note.clone(), shared_with.clone());
+        Some(SavedLock {
+            id,
+            user,
+            note,
+            shared_with,
+            since: since.0,
+            expires_at: expires.wall.0,
+            ttl_ms: ttl.as_millis() as u64,
+        })
+    }
+
+    /// One that ran out meanwhile expires at once, and so is handed over in the usual way.
+    pub fn restore(&mut self, saved: SavedLock, now: Now) {
+        let SavedLock { id, user, note, shared_with, since, expires_at, ttl_ms } = saved;
+        let left = Duration::from_millis(expires_at.saturating_sub(now.wall.0).min(ttl_ms));
+        let term = Term::Asked { ttl: Duration::from_millis(ttl_ms), expires: now.after(left) };
+        self.current = Some(Lock { id, user, shared_with, note, since: Timestamp(since), term });
     }
 
     pub fn mode(&self) -> LockMode {
@@ -137,8 +164,12 @@ impl LockTable {
         self.waiters.iter().map(show).collect()
     }
 
+    pub fn leaving(&self) -> Option<Arc<str>> {
+        self.leaving.clone()
+    }
+
     pub fn is_handing_over(&self) -> bool {
-        self.handing_over
+        self.leaving.is_some()
     }
 
     pub fn has_waiters(&self) -> bool {
@@ -164,7 +195,7 @@ impl LockTable {
         match (self.mode, &self.current) {
             (LockMode::Off, _) => Ok(()),
             (_, Some(lock)) if lock.covers(user) => Ok(()),
-            (LockMode::Auto, None) if !self.handing_over => Ok(()),
+            (LockMode::Auto, None) if !self.is_handing_over() => Ok(()),
             (LockMode::Required, None) => Err(Error::locked(format!(
                 "{} can only be controlled under its lock; take the lock first",
                 self.target
@@ -226,7 +257,7 @@ impl LockTable {
     pub fn grant_next(&mut self, now: Now) -> Option<Arc<str>> {
         loop {
             let first = self.waiters.front()?;
-            if self.handing_over || (self.current.is_some() && !self.upgrades(first)) {
+            if self.is_handing_over() || (self.current.is_some() && !self.upgrades(first)) {
                 return None;
             }
             let Application { user, note, ttl, claim, .. } = self.waiters.pop_front()?;
@@ -279,12 +310,11 @@ impl LockTable {
 
     /// Ends the lock. No other is granted until `finish_handover`.
     pub fn end(&mut self) -> Option<Lock> {
-        self.handing_over |= self.current.is_some();
-        self.current.take()
+        self.current.take().inspect(|lock| self.leaving = Some(lock.user.clone()))
     }
 
     pub fn finish_handover(&mut self) {
-        self.handing_over = false;
+        self.leaving = None;
     }
 
     /// When the lock lapses if nothing happens.

@@ -104,11 +104,21 @@ pub async fn acquire(targets: &[Arc<Target>], caller: &Caller, request: AcquireL
         }
     }
 
-    match (timeout(wait, &mut applicant.grant).await, targets) {
+    // Targets that are closed grant nothing more.
+    let closed = futures_util::future::join_all(targets.iter().map(|target| target.closing.cancelled()));
+    let granted = tokio::select! {
+        biased;
+        granted = timeout(wait, &mut applicant.grant) => granted,
+        _ = closed => return Err(Error::link_down("the target was closed or set up anew; ask again")),
+    };
+    match (granted, targets) {
         (Ok(Ok(grant)), _) => {
             let waited = started.steady.elapsed().as_secs_f64();
             let winner = targets.iter().find(|target| *target.setup.name == grant.target);
-            winner.inspect(|target| target.metrics.lock_wait_seconds.observe(waited));
+            if let Some(target) = winner {
+                target.metrics.lock_wait_seconds.observe(waited);
+                target.saved().await;
+            }
             Ok(grant)
         }
         (_, [only]) => Err(only.state.lock().lock.refusal()),
@@ -209,17 +219,18 @@ impl Target {
     pub(super) async fn keep(self: &Arc<Self>) {
         let mut retry_at = None;
         loop {
-            let (handing_over, untidy, deadline) = {
+            let (leaving, untidy, deadline) = {
                 let mut state = self.state.lock();
                 self.expire_lock(&mut state);
-                (state.lock.is_handing_over(), std::mem::take(&mut state.untidy), state.lock.deadline())
+                (state.lock.leaving(), std::mem::take(&mut state.untidy), state.lock.deadline())
             };
-            if handing_over || untidy || retry_at.is_some_and(|time| time <= Instant::now()) {
+            if leaving.is_some() || untidy || retry_at.is_some_and(|time| time <= Instant::now()) {
                 // With the link down there is nothing to wait for: reopening it tidies first.
                 let tidied = self.run_own(|worker| Box::pin(worker.tidy())).await;
                 let silent = tidied.is_err_and(|error| error.code == ErrorCode::Timeout);
                 retry_at = silent.then(|| Instant::now() + TIDY_RETRY);
-                if handing_over {
+                if let Some(holder) = leaving {
+                    self.after_release(&holder).await;
                     let mut state = self.state.lock();
                     state.lock.finish_handover();
                     self.grant_next(&mut state);

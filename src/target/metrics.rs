@@ -1,5 +1,7 @@
 //! Prometheus metrics. Each target holds its own series, so the hot path looks up no label.
 
+use std::collections::HashMap;
+
 use prometheus::core::Collector;
 use prometheus::{
     Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
@@ -15,6 +17,7 @@ const LOCK_WAIT_BUCKETS: [f64; 7] = [0.1, 1.0, 10.0, 60.0, 300.0, 1800.0, 7200.0
 
 pub struct Metrics {
     registry: Registry,
+    pub store_up: IntGauge,
     link_up: IntGaugeVec,
     link_losses: IntCounterVec,
     link_bytes: IntCounterVec,
@@ -45,6 +48,10 @@ impl Metrics {
             registered(&registry, HistogramVec::new(options, &["target"]))
         };
         Ok(Self {
+            store_up: registered(
+                &registry,
+                IntGauge::new("store_up", "0 while data_dir cannot be written."),
+            )?,
             link_up: gauge("link_up", "1 while the link is up.")?,
             link_losses: counter("link_losses_total", "Times that an open link failed.", &["target"])?,
             link_bytes: counter("link_bytes_total", "Bytes on the link.", &["target", "direction"])?,
@@ -84,6 +91,25 @@ impl Metrics {
             lock_held: self.lock_held.with_label_values(&[target]),
             lock_waiters: self.lock_waiters.with_label_values(&[target]),
             lock_wait_seconds: self.lock_wait_seconds.with_label_values(&[target]),
+        }
+    }
+
+    /// Drops the series of a target that is gone. Some were never made, so failures mean nothing.
+    pub fn forget(&self, target: &str) {
+        for gauge in [&self.link_up, &self.queue_depth, &self.clients, &self.lock_held, &self.lock_waiters] {
+            let _ = gauge.remove_label_values(&[target]);
+        }
+        for histogram in [&self.request_seconds, &self.lock_wait_seconds] {
+            let _ = histogram.remove_label_values(&[target]);
+        }
+        for counter in [&self.link_losses, &self.link_bytes, &self.requests] {
+            for series in counter.collect().iter().flat_map(|family| family.get_metric()) {
+                let labels: HashMap<_, _> =
+                    series.get_label().iter().map(|pair| (pair.name(), pair.value())).collect();
+                if labels.get("target") == Some(&target) {
+                    let _ = counter.remove(&labels);
+                }
+            }
         }
     }
 

@@ -8,11 +8,14 @@ mod breakpoints;
 mod commands;
 mod console;
 mod gate;
+mod handle;
+mod hooks;
 mod hub;
 mod lock;
 mod locking;
 mod metrics;
 mod plants;
+mod saved;
 mod scheduler;
 mod session;
 mod state;
@@ -21,6 +24,7 @@ mod task;
 mod worker;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -28,15 +32,17 @@ use tokio::sync::{Notify, watch};
 use tokio_util::sync::CancellationToken;
 
 pub use commands::check_wrap;
+pub use handle::{Attending, Handle, Remote, Visitor};
+pub use hooks::Hooks;
 pub use hub::Hub;
-pub use session::{Attendance, Notice, Notices, Session};
+pub use session::{Notice, Notices, Session};
 
 use crate::capture::Recorder;
 use crate::driver::{CoreId, CoreSpec, Protocol};
-use crate::events::EventLog;
 use crate::hostfs::HostRoot;
 use crate::link::LinkAddress;
-use crate::model::{Caller, Error, LockMode, Request, Result, TargetStatus};
+use crate::model::{Caller, LockMode, Request, Result, TargetStatus};
+use crate::store::Store;
 use metrics::TargetMetrics;
 use state::State;
 
@@ -53,6 +59,7 @@ pub struct Setup {
     pub timeout: Duration,
     pub host_root: Option<Arc<HostRoot>>,
     pub console_encoding: &'static encoding_rs::Encoding,
+    pub hooks: Hooks,
     pub ports: Vec<crate::model::Port>,
 }
 
@@ -71,13 +78,18 @@ pub struct Target {
     settled: watch::Sender<()>,
     /// Two loads at once would leave a mix of both programs.
     loading: tokio::sync::Mutex<()>,
+    /// One power command or `on_release` at a time.
+    hook_turn: Arc<tokio::sync::Mutex<()>>,
+    /// Has the link reopened, so that the target is greeted anew.
+    relink: AtomicBool,
     closing: CancellationToken,
+    closed: CancellationToken,
 }
 
 impl Target {
-    fn new(setup: Setup, events: Arc<EventLog>, metrics: TargetMetrics) -> Self {
+    fn new(setup: Setup, store: Arc<Store>, metrics: TargetMetrics) -> Self {
         Self {
-            state: Mutex::new(State::new(&setup, events)),
+            state: Mutex::new(State::new(&setup, store)),
             recorder: Recorder::new(&setup.name, setup.protocol_name),
             setup,
             metrics,
@@ -86,7 +98,10 @@ impl Target {
             chores: Notify::new(),
             settled: watch::Sender::new(()),
             loading: tokio::sync::Mutex::new(()),
+            hook_turn: Arc::default(),
+            relink: AtomicBool::new(false),
             closing: CancellationToken::new(),
+            closed: CancellationToken::new(),
         }
     }
 
@@ -98,15 +113,24 @@ impl Target {
         self.state.lock().status(&self.setup)
     }
 
-    /// Carries out one request. Dropping the future drops whatever has not reached the wire.
     pub async fn ask<R: Request>(
         self: &Arc<Self>,
         caller: &Caller,
         core: Option<&str>,
         request: R,
     ) -> Result<R::Reply> {
-        let reply = self.call(caller, core, request.into()).await?;
-        R::unwrap_reply(reply).ok_or_else(|| Error::target_error("the driver gave the wrong kind of answer"))
+        Handle::Local(self.clone()).ask(caller, core, request).await
+    }
+
+    /// Waits until every change so far would survive a crash.
+    async fn saved(&self) {
+        let store = self.state.lock().store.clone();
+        store.saved().await;
+    }
+
+    async fn close(&self) {
+        self.closing.cancel();
+        self.closed.cancelled().await;
     }
 
     pub fn cores(&self) -> Vec<Arc<CoreSpec>> {

@@ -143,8 +143,10 @@ impl Drop for Attendance {
         let target = &self.target;
         let state = &mut *target.state.lock();
         let Some(mut peer) = target.change_peers(state, |state| state.peers.remove(&self.id)) else { return };
-        if peer.is_debugger {
+        if peer.has_controlled {
             target.disown(state, |owner| owner.session == Some(self.id));
+        }
+        if peer.is_debugger || peer.has_controlled {
             target.release_if_deserted(state);
         }
         if let Some(registrations) = peer.registrations.take() {
@@ -225,6 +227,13 @@ impl Target {
         let attendance = self.add_peer(caller, program, Some(mailbox));
         let caller = Caller { session: Some(attendance.id), ..caller.clone() }.into();
         (Session { attendance, caller, dismissed }, Notices { receiver, backlog })
+    }
+
+    /// Connects a terminal: it is told what a debugger is, but keeps no automatic lock alive.
+    pub fn connect_terminal(self: &Arc<Self>, caller: &Caller, program: &str) -> (Session, Notices) {
+        let (session, notices) = self.connect(caller, Some(program));
+        self.state.lock().peers.entry(session.id()).and_modify(|peer| peer.is_debugger = false);
+        (session, notices)
     }
 
     fn add_peer(

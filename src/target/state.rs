@@ -16,11 +16,11 @@ use super::scheduler::Scheduler;
 use super::session::{Notice, Peer};
 use super::switchboard::Posts;
 use crate::driver::{CoreId, CoreSpec, Launch, Report};
-use crate::events::EventLog;
 use crate::model::{
-    Address, Breakpoint, Capability, Client, CoreStatus, Data, Error, EventKind, LinkState, LinkStatus,
-    LockAction, Place, Result, RunState, SessionId, Stop, TargetStatus,
+    Address, AuditEntry, Breakpoint, Capability, Client, CoreStatus, Data, Error, EventKind, LinkState,
+    LinkStatus, LockAction, Place, Result, RunState, SessionId, Stop, TargetStatus,
 };
+use crate::store::Store;
 
 /// The piece until a driver has said what suits its link.
 const FIRST_PIECE: u32 = 512;
@@ -47,7 +47,11 @@ impl Core {
 
 pub struct State {
     pub name: Arc<str>,
-    events: Arc<EventLog>,
+    pub store: Arc<Store>,
+    /// What the store was last given.
+    pub saved: BTreeMap<&'static str, Option<Bytes>>,
+    /// Another target may have its name now, so it must write nothing more.
+    pub is_closed: bool,
     pub link: LinkStatus,
     pub piece: u32,
     pub lock: LockTable,
@@ -67,7 +71,7 @@ pub struct State {
 }
 
 impl State {
-    pub fn new(setup: &Setup, events: Arc<EventLog>) -> Self {
+    pub fn new(setup: &Setup, store: Arc<Store>) -> Self {
         let core = |spec| Core {
             spec: Arc::new(spec),
             state: RunState::Unknown,
@@ -77,7 +81,9 @@ impl State {
         };
         Self {
             name: setup.name.clone(),
-            events,
+            store,
+            saved: BTreeMap::new(),
+            is_closed: false,
             link: LinkStatus { state: LinkState::Connecting, error: None },
             piece: FIRST_PIECE,
             lock: LockTable::new(setup.name.clone(), setup.lock_mode),
@@ -125,6 +131,8 @@ impl State {
             queue: self.lock.queue(),
             clients: self.clients(),
             ports: setup.ports.clone(),
+            power: setup.hooks.power_actions(),
+            node: None,
             cores: self.cores.iter().map(core_status).collect(),
         }
     }
@@ -166,21 +174,36 @@ impl State {
     }
 
     pub fn newest_seq(&self) -> u64 {
-        self.events.newest()
+        self.store.events().newest()
     }
 
     pub fn publish(&self, user: Option<&str>, kind: EventKind) -> u64 {
-        self.events.publish(&self.name, user, kind)
+        self.store.events().publish(&self.name, user, kind)
     }
 
-    pub fn publish_lock(&self, user: &str, action: LockAction) {
+    pub fn audit(&self, entry: AuditEntry) {
+        self.store.audit(AuditEntry { target: Some(self.name.to_string()), ..entry });
+    }
+
+    /// The cores whose code this is: cogs share their memory, and so their program.
+    pub fn sharing_cores(&self, core: CoreId) -> Vec<CoreId> {
+        let shared = self.cores[core].spec.loading == crate::driver::Loading::ByBootLoader;
+        (0..self.cores.len()).filter(|&other| shared || other == core).collect()
+    }
+
+    pub fn publish_lock(&mut self, user: &str, action: LockAction) {
+        self.save_lock();
+        if !matches!(action, LockAction::Renewed | LockAction::Queued | LockAction::LeftQueue) {
+            self.audit(AuditEntry::new(user, format!("lock {action:?}").to_lowercase()));
+        }
         self.publish(
             Some(user),
             EventKind::Lock { action, lock: self.lock.status(), queue: self.lock.queue() },
         );
     }
 
-    pub fn publish_breakpoints(&self, user: Option<&str>, core: CoreId) {
+    pub fn publish_breakpoints(&mut self, user: Option<&str>, core: CoreId) {
+        self.save_breakpoints();
         self.publish(
             user,
             EventKind::Breakpoints { core: self.core_name(core), breakpoints: self.breakpoints_of(core) },

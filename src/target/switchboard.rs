@@ -7,7 +7,7 @@ use bytes::Bytes;
 use tokio::sync::Notify;
 
 use super::Target;
-use super::gate::{Access, Pass};
+use super::gate::{Access, Need, Pass};
 use super::session::{Notice, Peer, Session};
 use super::state::State;
 use crate::driver::deci2::{Post, Switchboard};
@@ -136,8 +136,13 @@ impl Session {
     /// Sends a packet to a DECI2 target. Any answer comes as a notice.
     pub async fn post(&self, packet: Packet) -> Result<()> {
         let target = self.target();
+        let action = if protocol::is_terminal(packet.protocol()) {
+            "take console input"
+        } else {
+            "send a DECI2 packet"
+        };
         let posting = async {
-            let pass = target.admit(&self.caller(), access_of(&packet), None).await?;
+            let pass = target.admit(&self.caller(), access_of(&packet), Need::Action(action)).await?;
             let posts = &mut target.state.lock().posts;
             if posts.queue.len() >= MOST_POSTS || posts.bytes >= MOST_POSTED_BYTES {
                 return Err(Error::busy("the target takes packets more slowly than they are sent"));

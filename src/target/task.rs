@@ -24,7 +24,10 @@ impl Target {
             () = self.hold_link() => {}
             () = self.keep() => {}
         }
-        self.state.lock().peers.values_mut().for_each(|peer| peer.dismiss("the target is closing"));
+        let mut state = self.state.lock();
+        state.peers.values_mut().for_each(|peer| peer.dismiss("the target is closing"));
+        state.is_closed = true;
+        self.closed.cancel();
     }
 
     async fn hold_link(self: &Arc<Self>) {

@@ -10,17 +10,31 @@ async fn the_demo_serves_five_targets_and_says_what_to_try() {
     let mut demo = Process::start(decimux().args(["demo", "--listen", "127.0.0.1:0"]));
     let user = Rest::new(&demo.line_after("is serving ").await);
     demo.line_after("Three things to try").await;
-    let all_up = |list: &Value| list["targets"].as_array().unwrap().iter().filter(|target| target["link"]["state"] == "up").count() == 5;
+    let all_up = |list: &Value| {
+        list["targets"].as_array().unwrap().iter().filter(|target| target["link"]["state"] == "up").count()
+            == 5
+    };
     eventually("all links", async || all_up(&user.get("/targets").await.ok()).then_some(())).await;
     user.console_shows("ps2", 0, "Hello").await;
-    assert!(user.get("/targets/ps2/cores/ee/source?file=demo.c").await.ok()["text"].as_str().unwrap().contains("void tick"));
+    assert!(
+        user.get("/targets/ps2/cores/ee/source?file=demo.c").await.ok()["text"]
+            .as_str()
+            .unwrap()
+            .contains("void tick")
+    );
 }
 
 #[tokio::test]
 async fn foreign_origins_and_hosts_are_refused() {
     let server = Server::start("").await;
     let user = server.user("a");
-    for (header, value) in [("Origin", "http://evil.example"), ("Origin", "null"), ("Origin", "http://127.0.0.1:1"), ("Host", "evil.example"), ("Host", "127.0.0.1.evil.example")] {
+    for (header, value) in [
+        ("Origin", "http://evil.example"),
+        ("Origin", "null"),
+        ("Origin", "http://127.0.0.1:1"),
+        ("Host", "evil.example"),
+        ("Host", "127.0.0.1.evil.example"),
+    ] {
         let foreign = user.with(header, value);
         foreign.get("/targets").await.fails(403, "forbidden");
         assert_eq!(foreign.request(Method::GET, "/metrics").send().await.unwrap().status(), 403);
@@ -46,7 +60,7 @@ async fn bad_requests_name_their_cause() {
         (format!("{EE}/memory?address=0&length=-1"), 400, "bad_request", "length"),
         (format!("{EE}/memory?adress=0&length=4"), 400, "bad_request", "adress"),
         (format!("{EE}/memory?address=countr&length=4"), 400, "bad_request", "counter"),
-        (format!("{EE}/memory?address=0x7f000000&length=4"), 422, "target_error", "TLB"),
+        (format!("{EE}/memory?address=0x7f000000&length=4"), 422, "target_error", "not mapped"),
         (format!("{EE}/registers?group=gte"), 400, "bad_request", "cop0"),
         (format!("{IOP}/threads"), 501, "unsupported", "only the ee"),
     ] {
@@ -103,7 +117,13 @@ async fn every_schema_that_the_openapi_document_names_is_in_it() {
         assert!(document["components"]["schemas"][name].is_object(), "{name}");
     }
     let parameters = &document["paths"]["/api/v1/targets/{name}/cores/{core}/memory"]["get"]["parameters"];
-    assert!(parameters.as_array().unwrap().iter().any(|each| each["name"] == "address" && each["required"] == true));
+    assert!(
+        parameters
+            .as_array()
+            .unwrap()
+            .iter()
+            .any(|each| each["name"] == "address" && each["required"] == true)
+    );
 }
 
 #[tokio::test]
@@ -113,12 +133,23 @@ async fn a_bad_config_or_a_port_in_use_stops_start_up() {
     let taken = taken.local_addr().unwrap();
     let target = "[server]\nlisten = 0\n[[target]]\nname = 't'\nprotocol = 'deci2'\nlink = '/dev/absent'\n";
     for (config, cause) in [
-        (format!("{target}deci2_listen = '{taken}'"), format!("cannot listen on {taken} for the DECI2 port of t")),
-        (format!("{target}timeout = 5"), "lab.toml:7: timeout: unknown key; did you mean timeout_ms?".to_owned()),
+        (
+            format!("{target}deci2_listen = '{taken}'"),
+            format!("cannot listen on {taken} for the DECI2 port of t"),
+        ),
+        (
+            format!("{target}timeout = 5"),
+            "lab.toml:7: timeout: unknown key; did you mean timeout_ms?".to_owned(),
+        ),
         ("[server]\nlisten = '0.0.0.0:0'".to_owned(), "lab.toml:2: listen: ".to_owned()),
     ] {
         std::fs::write(folder.path().join("lab.toml"), config).unwrap();
-        let output = in_time("the server to end", decimux().args(["serve", "--config", "lab.toml"]).current_dir(&folder).output()).await.unwrap();
+        let output = in_time(
+            "the server to end",
+            decimux().args(["serve", "--config", "lab.toml"]).current_dir(&folder).output(),
+        )
+        .await
+        .unwrap();
         let complaint = String::from_utf8_lossy(&output.stderr);
         assert!(!output.status.success() && complaint.contains(&cause), "{complaint}");
     }

@@ -58,7 +58,12 @@ async fn a_request_refused_for_want_of_space_is_sent_again_and_other_errors_end_
     eventually("the key to be sent again", async || (lab.sent(0x210).len() == 2).then_some(())).await;
 
     lab.intercept(|sent| Some(vec![dcmp_error(2, sent)]));
-    assert!(user.get(&format!("{EE}/memory?address=0&length=4")).await.fails(422, "target_error").contains("locked"));
+    assert!(
+        user.get(&format!("{EE}/memory?address=0&length=4"))
+            .await
+            .fails(422, "target_error")
+            .contains("locked")
+    );
     let mut dsedb = lab.deci2("a", DSEDB).await;
     assert_eq!(dsedb.ask(ESDBGP, 0x08, 0, 1, &words(&[0, 0, 4])).await[8..10], [3, 2]);
 }
@@ -67,7 +72,8 @@ async fn a_request_refused_for_want_of_space_is_sent_again_and_other_errors_end_
 async fn clients_outlive_the_link_and_are_told_of_its_loss_and_return() {
     let folder = tempfile::tempdir().unwrap();
     let device = folder.path().join("tty").display().to_string();
-    let server = Server::start(&format!("[[target]]\nname = 't'\nlink = '{device}'\ndeci2_listen = 0\n{BARE}")).await;
+    let server =
+        Server::start(&format!("[[target]]\nname = 't'\nlink = '{device}'\ndeci2_listen = 0\n{BARE}")).await;
     let user = server.user("a");
     assert!(server.link_is("t", "down").await["link"]["error"].as_str().unwrap().contains("missing"));
     let mut dsedb = server.deci2("a", DSEDB).await;

@@ -128,7 +128,10 @@ async fn a_dsidb_that_dies_leaves_no_break_word_even_if_the_link_was_down() {
             dsidb.screen_shows("link is down").await;
         }
         drop(dsidb);
-        let restored = eventually("the word to be restored", async || lab.sent_of_type(ISDBGP, 0x0a).get(writes).cloned()).await;
+        let restored = eventually("the word to be restored", async || {
+            lab.sent_of_type(ISDBGP, 0x0a).get(writes).cloned()
+        })
+        .await;
         assert_eq!(restored[20..], [&words(&[0x3000, 4])[..], b"code"].concat());
         lab.link_is("t", "up").await;
     }
@@ -142,7 +145,10 @@ async fn a_stop_at_dsidbs_own_word_reaches_it_as_the_exception_that_it_expects()
     dsidb.write(ISDBGP, 0x1008, &BREAK_WORD).await;
     dsidb.ask(ISDBGP, CONTINUE, 0, 1, &[]).await;
     assert_eq!(dsidb.reply(ISDBGP, BREAK + 1).await[12], 0x24);
-    assert_eq!(lab.user("a").event(seq, "stopped", |event| event["reason"] == "breakpoint").await["pc"], "0x00001008");
+    assert_eq!(
+        lab.user("a").event(seq, "stopped", |event| event["reason"] == "breakpoint").await["pc"],
+        "0x00001008"
+    );
 }
 
 #[tokio::test]
@@ -200,7 +206,9 @@ async fn dsstat_lists_clients_and_dskill_cannot_end_another_users_session() {
 async fn a_malformed_packet_ends_only_its_senders_connection_and_a_wrapping_range_is_refused() {
     let lab = WiredLab::start("").await;
     let mut good = debugger(&lab, "good").await;
-    for bad in [vec![3, 0, 0, 0, 0, 0, 0, 0], packet(ESDBGP, b'H', b'E', &[0; 3]), packet(NETMP, b'H', b'H', &[])] {
+    for bad in
+        [vec![3, 0, 0, 0, 0, 0, 0, 0], packet(ESDBGP, b'H', b'E', &[0; 3]), packet(NETMP, b'H', b'H', &[])]
+    {
         let mut sender = lab.deci2("bad", &[]).await;
         sender.send(&bad).await;
         assert_eq!(sender.next().await, None);

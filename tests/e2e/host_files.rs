@@ -12,7 +12,9 @@ const READ: u32 = 4;
 async fn serve(client: &mut Deci2, code: u32, values: &[u8]) -> Vec<u8> {
     let request = client.until(|packet| protocol_of(packet) == DRFP0).await;
     assert_eq!(word_at(&request, 8), code);
-    client.send(&packet(DRFP0, b'H', b'I', &[&words(&[code + 1, word_at(&request, 12), 0]), values].concat())).await;
+    client
+        .send(&packet(DRFP0, b'H', b'I', &[&words(&[code + 1, word_at(&request, 12), 0]), values].concat()))
+        .await;
     request[16..].to_vec()
 }
 
@@ -28,7 +30,12 @@ async fn host_root_is_read_and_written_and_cannot_be_left() {
     let outside = lab.path().join("decimux.toml");
     std::os::unix::fs::symlink(&outside, files.join("link")).unwrap();
     for path in ["../decimux.toml", "link", outside.to_str().unwrap()] {
-        assert!(!user.console_shows("t", user.run_ps2_demo(&["cat", path]).await, "cannot open").await.contains("[server]"));
+        assert!(
+            !user
+                .console_shows("t", user.run_ps2_demo(&["cat", path]).await, "cannot open")
+                .await
+                .contains("[server]")
+        );
     }
 }
 
@@ -36,8 +43,11 @@ async fn host_root_is_read_and_written_and_cannot_be_left() {
 async fn an_open_file_stays_with_its_server_and_new_ones_go_to_the_new_holder() {
     let lab = WiredLab::start("").await;
     let (mut old, mut new) = (lab.deci2("old", &[DRFP0]).await, lab.deci2("new", &[DRFP0]).await);
-    let ask = |code, sequence, arguments: &[u8]| lab.inject(packet(DRFP0, b'I', b'H', &[&words(&[code, sequence]), arguments].concat()));
-    let answer_to = async |sequence| lab.has_sent(DRFP0, |packet| word_at(packet, 12) == sequence).await[16..].to_vec();
+    let ask = |code, sequence, arguments: &[u8]| {
+        lab.inject(packet(DRFP0, b'I', b'H', &[&words(&[code, sequence]), arguments].concat()))
+    };
+    let answer_to =
+        async |sequence| lab.has_sent(DRFP0, |packet| word_at(packet, 12) == sequence).await[16..].to_vec();
     lab.user("old").post("/targets/t/lock", json!({})).await.ok();
     ask(OPEN, 1, b"\x01\0\0\0a\0");
     serve(&mut old, OPEN, &words(&[0])).await;
@@ -65,7 +75,11 @@ async fn an_open_file_stays_with_its_server_and_new_ones_go_to_the_new_holder() 
 async fn on_a_free_target_a_file_server_serves_but_a_watching_debugger_does_not() {
     let lab = Lab::ps2("").await;
     let (user, _watcher) = (lab.user("a"), lab.deci2("watcher", DSEDB).await);
-    assert!(user.console_shows("t", user.run_ps2_demo(&["cat", "x"]).await, "error 19").await.contains("host_root"));
+    assert!(
+        user.console_shows("t", user.run_ps2_demo(&["cat", "x"]).await, "error 19")
+            .await
+            .contains("host_root")
+    );
     let mut dsefilesv = lab.deci2("daemon", &[DRFP0]).await;
     user.run_ps2_demo(&["cat", "x"]).await;
     assert!(serve(&mut dsefilesv, OPEN, &words(&[0])).await.ends_with(b"x\0"));

@@ -28,7 +28,13 @@ async fn a_lock_keeps_others_from_control_but_not_from_reading_and_hides_its_id(
     let id = take(&holder, json!({ "note": "bisecting" })).await;
 
     assert!(write(&other).await.fails(423, "locked").contains("holder (bisecting)"));
-    for path in [format!("{EE}/halt"), format!("{EE}/resume"), format!("{EE}/step"), "/targets/t/reset".into(), LOCK.into()] {
+    for path in [
+        format!("{EE}/halt"),
+        format!("{EE}/resume"),
+        format!("{EE}/step"),
+        "/targets/t/reset".into(),
+        LOCK.into(),
+    ] {
         other.post(&path, json!({})).await.fails(423, "locked");
     }
     other.post("/targets/t/console", json!({ "text": "x" })).await.fails(423, "locked");
@@ -83,7 +89,9 @@ async fn a_lock_is_renewed_expires_and_can_be_broken() {
 
     lab.user("admin").delete(LOCK).await.ok();
     assert_eq!(next.event(0, "lock", |event| event["action"] == "broken").await["user"], "admin");
-    for bad in [json!({ "ttl_s": 0 }), json!({ "ttl_s": 1e300 }), json!({ "wait_s": -1 }), json!({ "ttl": 5 })] {
+    for bad in
+        [json!({ "ttl_s": 0 }), json!({ "ttl_s": 1e300 }), json!({ "wait_s": -1 }), json!({ "ttl": 5 })]
+    {
         holder.post(LOCK, bad).await.fails(400, "bad_request");
     }
 }
@@ -109,7 +117,8 @@ async fn a_handover_refuses_queued_commands_and_clears_the_target_before_the_nex
     holder.call("add_breakpoint", json!({ "target": "t", "address": 0x10_0000 })).await.unwrap();
     lab.hold(true);
     holder.start("read_memory", json!({ "target": "t", "address": 0, "length": 4 })).await;
-    let queued = holder.start("write_memory", json!({ "target": "t", "address": 0x20_0000, "data": "AQ==" })).await;
+    let queued =
+        holder.start("write_memory", json!({ "target": "t", "address": 0x20_0000, "data": "AQ==" })).await;
     holder.start("unlock", json!({ "target": "t", "id": id })).await;
     lab.status_where("the release", |status| status["lock"].is_null()).await;
     let next = lab.user("next");
@@ -120,7 +129,10 @@ async fn a_handover_refuses_queued_commands_and_clears_the_target_before_the_nex
     granted.await.unwrap();
     assert_eq!(lab.sent_of_type(ESDBGP, 0x12).last().unwrap()[13], 0, "the breakpoint list is empty");
     let responses = [holder.response().await, holder.response().await, holder.response().await];
-    assert_eq!(responses.iter().find(|response| response["id"] == queued).unwrap()["error"]["data"]["code"], "locked");
+    assert_eq!(
+        responses.iter().find(|response| response["id"] == queued).unwrap()["error"]["data"]["code"],
+        "locked"
+    );
     assert!(lab.sent_of_type(ESDBGP, 0x0a).is_empty());
 }
 
@@ -139,10 +151,18 @@ async fn required_mode_always_needs_a_lock_and_off_mode_never() {
 
 #[tokio::test]
 async fn a_lock_by_tags_takes_one_target_and_waits_for_whichever_comes_free() {
-    let target = |name, tag| format!("[[target]]\nname = '{name}'\nprotocol = 'deci2'\nlink = '/dev/absent-{name}'\ntags = ['{tag}']\n");
-    let server = Server::start(&[target("t", "ps2"), target("u", "ps2"), target("v", "other")].concat()).await;
+    let target = |name, tag| {
+        format!(
+            "[[target]]\nname = '{name}'\nprotocol = 'deci2'\nlink = '/dev/absent-{name}'\ntags = ['{tag}']\n"
+        )
+    };
+    let server =
+        Server::start(&[target("t", "ps2"), target("u", "ps2"), target("v", "other")].concat()).await;
     let ci = server.user("ci");
-    let (first, second) = (ci.post("/locks", json!({ "tags": ["ps2"] })).await.ok(), ci.post("/locks", json!({ "tags": ["ps2"] })).await.ok());
+    let (first, second) = (
+        ci.post("/locks", json!({ "tags": ["ps2"] })).await.ok(),
+        ci.post("/locks", json!({ "tags": ["ps2"] })).await.ok(),
+    );
     assert_eq!([&first["target"], &second["target"]], ["t", "u"]);
     ci.post("/locks", json!({ "tags": ["ps2"] })).await.fails(423, "locked");
     ci.post("/locks", json!({ "tags": ["ps2", "other"] })).await.fails(404, "not_found");
@@ -151,6 +171,9 @@ async fn a_lock_by_tags_takes_one_target_and_waits_for_whichever_comes_free() {
         server.status_where("the waiter", |status| waiting(status) == ["ci"]).await;
         ci.delete(&format!("/targets/u/lock/{}", second["id"].as_str().unwrap())).await.ok();
     };
-    assert_eq!(tokio::join!(ci.post("/locks", json!({ "tags": ["ps2"], "wait_s": 60 })), release).0.ok()["target"], "u");
+    assert_eq!(
+        tokio::join!(ci.post("/locks", json!({ "tags": ["ps2"], "wait_s": 60 })), release).0.ok()["target"],
+        "u"
+    );
     assert!(waiting(&ci.get("/targets/t").await.ok()).is_empty());
 }

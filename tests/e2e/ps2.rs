@@ -12,11 +12,14 @@ async fn a_program_gets_its_arguments_and_its_end_or_crash_is_an_event() {
     let user = lab.user("a");
     let seq = user.run_ps2_demo(&["exit", "7"]).await;
     assert_eq!(user.event(seq, "stopped", |event| event["reason"] == "exit").await["exit_code"], 7);
-    let crash = user.event(user.run_ps2_demo(&["crash"]).await, "stopped", |event| event["reason"] == "exception").await;
+    let crash = user
+        .event(user.run_ps2_demo(&["crash"]).await, "stopped", |event| event["reason"] == "exception")
+        .await;
     assert!(crash["detail"].as_str().unwrap().to_lowercase().contains("address"), "{crash}");
 
     let seq = user.seq().await;
-    let loaded = user.post_bytes(&format!("{EE}/program?run=false&arg=exit&arg=9"), project_file(PS2_DEMO)).await.ok();
+    let loaded =
+        user.post_bytes(&format!("{EE}/program?run=false&arg=exit&arg=9"), project_file(PS2_DEMO)).await.ok();
     assert_eq!(lab.core_is("ee", "stopped").await["stop"]["pc"], loaded["entry"]);
     user.post(&format!("{EE}/resume"), json!({})).await.ok();
     assert_eq!(user.event(seq, "stopped", |event| event["reason"] == "exit").await["exit_code"], 9);
@@ -27,17 +30,24 @@ async fn a_counted_breakpoint_stops_on_every_nth_pass_and_a_removed_one_never() 
     let lab = WiredLab::start("").await;
     let user = lab.user("a");
     user.put_bytes(&format!("{EE}/symbols"), project_file(PS2_DEMO)).await.ok();
-    let id = user.post(&format!("{EE}/breakpoints"), json!({ "address": "tick", "count": 3 })).await.ok()["id"].take();
+    let id =
+        user.post(&format!("{EE}/breakpoints"), json!({ "address": "tick", "count": 3 })).await.ok()["id"]
+            .take();
     for calls_before in [2, 5] {
         user.post(&format!("{EE}/resume"), json!({})).await.ok();
         assert_eq!(lab.core_is("ee", "stopped").await["stop"]["breakpoints"], json!([id]));
-        assert_eq!(user.get(&format!("{EE}/memory?address=counter&length=4")).await.bytes(), words(&[calls_before]));
+        assert_eq!(
+            user.get(&format!("{EE}/memory?address=counter&length=4")).await.bytes(),
+            words(&[calls_before])
+        );
     }
 
     // This monitor takes no new list while it runs, so the host passes over the stop.
     let mut running = false;
     lab.intercept(move |sent| match (protocol_of(sent), sent[10]) {
-        (ESDBGP, 0x12) if std::mem::take(&mut running) => Some(vec![packet(ESDBGP, b'E', b'H', &[0, 0, 0x13, 0, 0x20, 0, 0, 0])]),
+        (ESDBGP, 0x12) if std::mem::take(&mut running) => {
+            Some(vec![packet(ESDBGP, b'E', b'H', &[0, 0, 0x13, 0, 0x20, 0, 0, 0])])
+        }
         (_, kind) => {
             running |= kind == 0x16;
             None
@@ -45,8 +55,15 @@ async fn a_counted_breakpoint_stops_on_every_nth_pass_and_a_removed_one_never() 
     });
     let mut ws = user.ws().await;
     let seq = user.seq().await;
-    let batch = [("resume", json!({ "target": "t" })), ("remove_breakpoint", json!({ "target": "t", "id": id }))];
-    ws.send_text(&json!(batch.map(|(method, params)| json!({ "jsonrpc": "2.0", "id": method, "method": method, "params": params }))).to_string()).await;
+    let batch =
+        [("resume", json!({ "target": "t" })), ("remove_breakpoint", json!({ "target": "t", "id": id }))];
+    ws.send_text(
+        &json!(batch.map(
+            |(method, params)| json!({ "jsonrpc": "2.0", "id": method, "method": method, "params": params })
+        ))
+        .to_string(),
+    )
+    .await;
     assert!(ws.response().await.as_array().unwrap().iter().all(|response| response["result"] == json!({})));
     user.console_shows("t", seq, "tick 20").await;
 }
@@ -57,7 +74,9 @@ async fn the_iop_is_stepped_and_stopped_by_words_that_nobody_sees_and_that_shutd
     let user = lab.user("a");
     let code = async || user.get(&format!("{IOP}/memory?address=0x1000&length=64")).await.bytes();
     let original = code().await;
-    let id = user.post(&format!("{IOP}/breakpoints"), json!({ "address": 0x1014, "count": 2 })).await.ok()["id"].take();
+    let id =
+        user.post(&format!("{IOP}/breakpoints"), json!({ "address": 0x1014, "count": 2 })).await.ok()["id"]
+            .take();
     assert_eq!(lab.core_is("iop", "stopped").await["stop"]["pc"], "0x00001014");
     let over = user.post(&format!("{IOP}/step"), json!({ "over": true })).await.ok();
     assert_eq!([&over["reason"], &over["pc"]], ["step", "0x0000101c"]);
@@ -65,7 +84,12 @@ async fn the_iop_is_stepped_and_stopped_by_words_that_nobody_sees_and_that_shutd
     user.post(&format!("{IOP}/resume"), json!({ "until": 0x1014 })).await.ok();
     lab.core_is("iop", "stopped").await;
     assert_eq!(user.post(&format!("{IOP}/step"), json!({})).await.ok()["pc"], "0x00001024");
-    assert!(user.post(&format!("{IOP}/breakpoints"), json!({ "address": 0x1018 })).await.fails(400, "bad_request").contains("delay slot"));
+    assert!(
+        user.post(&format!("{IOP}/breakpoints"), json!({ "address": 0x1018 }))
+            .await
+            .fails(400, "bad_request")
+            .contains("delay slot")
+    );
 
     user.post(&format!("{IOP}/breakpoints"), json!({ "address": 0x1000 })).await.ok();
     user.post(&format!("{IOP}/resume"), json!({})).await.ok();
@@ -87,7 +111,9 @@ async fn registers_have_128_bits_and_the_vector_units_have_their_own_memories() 
     }
     user.patch(&format!("{EE}/registers"), json!({ "registers": { "pc": 0x10_0010 } })).await.ok();
     assert_eq!(user.get(&format!("{EE}/registers?group=cop0")).await.ok()["registers"]["epc"], "0x00100010");
-    user.patch(&format!("{IOP}/registers"), json!({ "registers": { "s1": wide } })).await.fails(400, "bad_request");
+    user.patch(&format!("{IOP}/registers"), json!({ "registers": { "s1": wide } }))
+        .await
+        .fails(400, "bad_request");
 
     let memory = |space| format!("/targets/t/cores/vu1/memory?space={space}&address=");
     user.put_bytes(&(memory("data") + "32"), *b"sixteen byte row").await.ok();
@@ -110,7 +136,10 @@ async fn threads_and_modules_are_listed_whether_the_core_runs_or_not() {
 
     let pc = user.post(&format!("{EE}/halt"), json!({})).await.ok()["pc"].take();
     let threads = user.get(&format!("{EE}/threads")).await.ok();
-    assert_eq!(threads["threads"].as_array().unwrap().iter().find(|thread| thread["id"] == 1).unwrap()["pc"], pc);
+    assert_eq!(
+        threads["threads"].as_array().unwrap().iter().find(|thread| thread["id"] == 1).unwrap()["pc"],
+        pc
+    );
     let sp = user.get(&format!("{EE}/registers")).await.ok()["registers"]["sp"].take();
     assert_eq!(user.get(&format!("{EE}/threads/1")).await.ok()["registers"]["sp"], sp);
     user.get(&format!("{EE}/threads/200")).await.fails(404, "not_found");
@@ -135,7 +164,10 @@ async fn a_gs_image_is_a_png_of_any_size_and_format() {
     let corner: Vec<u8> = (430..433).flat_map(|y| whole[(y * 640 + 301) * 3..][..5 * 3].to_vec()).collect();
     assert!(corner.iter().any(|&byte| byte != corner[0]) || corner[0] != 0);
     for format in [0, 1] {
-        assert_eq!(picture(&format!("&format={format}&x=301&y=430&width=5&height=3")).await, ((5, 3), corner.clone()));
+        assert_eq!(
+            picture(&format!("&format={format}&x=301&y=430&width=5&height=3")).await,
+            ((5, 3), corner.clone())
+        );
     }
     for format in [2, 19, 20] {
         assert_eq!(picture(&format!("&format={format}&x=3&width=7&height=2")).await.0, (7, 2));

@@ -19,7 +19,10 @@ fn pattern(address: u32, length: u32) -> Vec<u8> {
 async fn lab_with_pattern(keys: &str) -> WiredLab {
     let lab = WiredLab::start(keys).await;
     let path = format!("{EE}/memory?address={BASE}");
-    eventually("the pattern to be written", async || (lab.user("setup").put_bytes(&path, pattern(BASE, 0x8000)).await.status == 200).then_some(())).await;
+    eventually("the pattern to be written", async || {
+        (lab.user("setup").put_bytes(&path, pattern(BASE, 0x8000)).await.status == 200).then_some(())
+    })
+    .await;
     lab
 }
 
@@ -39,7 +42,12 @@ async fn thirty_two_readers_get_only_their_own_data_through_late_replies_deaths_
                 let data = if reader < 16 {
                     deci2.read(ESDBGP, address, 64).await
                 } else {
-                    let read = ws.call("read_memory", json!({ "target": "t", "core": "ee", "address": address, "length": 64 })).await;
+                    let read = ws
+                        .call(
+                            "read_memory",
+                            json!({ "target": "t", "core": "ee", "address": address, "length": 64 }),
+                        )
+                        .await;
                     read.ok().map(|read| BASE64_STANDARD.decode(read["data"].as_str().unwrap()).unwrap())
                 };
                 data.iter().for_each(|data| assert_eq!(*data, pattern(address, 64), "reader {reader}"));
@@ -52,7 +60,8 @@ async fn thirty_two_readers_get_only_their_own_data_through_late_replies_deaths_
         let moved = || successes.iter().zip(&before).all(|(now, before)| now.load(SeqCst) > before + 2);
         eventually("every reader to succeed", async || moved().then_some(())).await;
     };
-    let someone_fails = async |before| eventually("a failure", async || (failures.load(SeqCst) > before).then_some(())).await;
+    let someone_fails =
+        async |before| eventually("a failure", async || (failures.load(SeqCst) > before).then_some(())).await;
 
     for _ in 0..3 {
         everyone_gets_through().await;
@@ -87,7 +96,8 @@ async fn a_late_error_does_not_answer_the_next_request() {
         lab.hold(false);
     };
     let read = eventually("an answer", async || {
-        Some(user.get(&format!("{EE}/memory?address={BASE}&length=4")).await).filter(|answer| answer.status != 504)
+        Some(user.get(&format!("{EE}/memory?address={BASE}&length=4")).await)
+            .filter(|answer| answer.status != 504)
     });
     assert_eq!(tokio::join!(read, release).0.bytes(), pattern(BASE, 4));
 }
@@ -99,11 +109,17 @@ async fn a_lost_write_is_not_repeated_and_a_silent_monitor_is_reported_until_it_
     lab.intercept(|packet| (protocol_of(packet) == ESDBGP).then(Vec::new));
     user.put_bytes(&format!("{EE}/memory?address={BASE}"), [1, 2, 3, 4]).await.fails(504, "timeout");
     assert!(user.get(&format!("{EE}/registers")).await.fails(504, "timeout").contains("EE does not answer"));
-    lab.status_where("the trouble", |status| status["link"]["state"] == "up" && status["link"]["error"].is_string()).await;
+    lab.status_where("the trouble", |status| {
+        status["link"]["state"] == "up" && status["link"]["error"].is_string()
+    })
+    .await;
 
     lab.intercept(|_| None);
     lab.status_where("the trouble to end", |status| status["link"]["error"].is_null()).await;
-    let read = eventually("a read", async || Some(user.get(&format!("{EE}/memory?address={BASE}&length=4")).await).filter(|answer| answer.status == 200));
+    let read = eventually("a read", async || {
+        Some(user.get(&format!("{EE}/memory?address={BASE}&length=4")).await)
+            .filter(|answer| answer.status == 200)
+    });
     assert_eq!(read.await.bytes(), [0; 4]);
     assert_eq!(lab.sent_of_type(ESDBGP, 0x0a).len(), 1);
 }
@@ -137,7 +153,10 @@ async fn registers_are_cached_until_something_changes_or_fresh_is_asked() {
         let registers = user.get(&format!("{EE}/registers{query}")).await.ok();
         (lab.sent_of_type(ESDBGP, 0x04).len() > before, number(&registers["registers"]["s0"]))
     };
-    assert_eq!([reads_for("").await, reads_for("").await, reads_for("?fresh=true").await], [(true, 0), (false, 0), (true, 0)]);
+    assert_eq!(
+        [reads_for("").await, reads_for("").await, reads_for("?fresh=true").await],
+        [(true, 0), (false, 0), (true, 0)]
+    );
     lab.deci2("a", DSEDB).await.ask(ESDBGP, 0x06, 0, 1, &words(&[16 << 8, 7, 0, 0, 0])).await;
     assert_eq!(reads_for("").await, (true, 7));
 }
@@ -152,7 +171,10 @@ async fn clients_that_stop_reading_slow_nobody_and_learn_what_they_missed() {
     for _ in 0..400 {
         lab.inject(packet(0x210, b'E', b'H', &[&[0; 4][..], &[b'x'; 60_000]].concat()));
     }
-    eventually("the flood", async || (lab.metric("decimux_link_bytes_total{direction=\"received\"").await > 24e6).then_some(())).await;
+    eventually("the flood", async || {
+        (lab.metric("decimux_link_bytes_total{direction=\"received\"").await > 24e6).then_some(())
+    })
+    .await;
     assert_eq!(user.get(&format!("{EE}/memory?address={BASE}&length=4")).await.bytes(), [0; 4]);
     assert_eq!(user.get("/targets/t/console").await.ok()["truncated"], true);
 

@@ -68,7 +68,8 @@ impl Client {
         let (who, program) = text.rsplit_once(',').unwrap_or((&text, "deci2"));
         let claimed = user_name(who.rsplit_once('@').map_or(who, |(user, _)| user))
             .ok()
-            .filter(|_| self.may_name_itself);
+            .zip(self.claim_suffix.as_ref())
+            .map(|(name, suffix)| format!("{name}{suffix}").into());
         self.session.announce(claimed.unwrap_or_else(|| self.session.caller().user), program);
         self.session.set_label(text.into());
         self.output.push(Reply::Message(label).encode(result::OK));

@@ -14,10 +14,10 @@ use bytes::BytesMut;
 use futures_util::future::BoxFuture;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::port::{Stream, Visitor};
+use super::port::Stream;
 use crate::driver::CoreId;
 use crate::model::{Error, ErrorCode, NativeError, Result, printable};
-use crate::target::{Notices, Session, Target};
+use crate::target::{Notices, Session, Target, Visitor};
 use crate::wire::deci2::dbgp::Endpoint;
 use crate::wire::deci2::dcmp::{self, Refusal};
 use crate::wire::deci2::netmp::Registration;
@@ -58,7 +58,7 @@ struct View {
 
 struct Client {
     session: Arc<Session>,
-    may_name_itself: bool,
+    claim_suffix: Option<String>,
     /// The target speaks DECI2 itself.
     native: bool,
     views: Vec<View>,
@@ -89,7 +89,7 @@ pub async fn serve(mut stream: impl Stream, target: Arc<Target>, visitor: Visito
     };
     let mut client = Client {
         session: session.clone(),
-        may_name_itself: visitor.may_name_itself,
+        claim_suffix: visitor.claim_suffix,
         native,
         views: translate::endpoints(&target.cores(), native).into_iter().map(view).collect(),
         registrations: None,

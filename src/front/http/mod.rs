@@ -66,6 +66,6 @@ pub fn router(hub: Arc<Hub>, default_user: Arc<str>) -> Router {
 }
 
 async fn metrics(State(api): State<Arc<Api>>) -> Result<Response> {
-    let text = api.hub.metrics_text().map_err(|error| Error::target_error(error.to_string()))?;
+    let text = api.hub.metrics_text().map_err(|error| Error::internal(error.to_string()))?;
     Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response())
 }

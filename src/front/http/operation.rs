@@ -36,7 +36,7 @@ impl<R: Request> Serve for R {
             .target
             .as_deref()
             .ok_or_else(|| Error::bad_request(format!("{} needs a `target`", R::NAME)))?;
-        call.api.hub.target(name)?.ask(&call.caller, call.core.as_deref(), self).await
+        call.api.hub.target(&call.caller, name)?.ask(&call.caller, call.core.as_deref(), self).await
     }
 }
 
@@ -89,7 +89,7 @@ pub fn parse<M: Method>(params: Params) -> Result<M> {
 }
 
 pub fn to_json(value: &impl serde::Serialize) -> Result<Box<RawValue>> {
-    serde_json::value::to_raw_value(value).map_err(|error| Error::target_error(error.to_string()))
+    serde_json::value::to_raw_value(value).map_err(|error| Error::internal(error.to_string()))
 }
 
 impl Operation {

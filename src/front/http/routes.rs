@@ -52,6 +52,7 @@ pub fn all() -> Vec<Operation> {
         get::<GetIdentity>("/whoami"),
         get::<ListTargets>("/targets"),
         get::<ListEvents>("/events"),
+        get::<ListAudit>("/audit"),
         create::<AcquireAnyLock>("/locks"),
         get::<GetTarget>("/T"),
         create::<AcquireLock>("/T/lock"),
@@ -60,6 +61,7 @@ pub fn all() -> Vec<Operation> {
         send::<RenewLock>(Verb::PUT, "/T/lock/{id}"),
         delete::<ReleaseLock>("/T/lock/{id}"),
         send::<Reset>(Verb::POST, "/T/reset"),
+        send::<Power>(Verb::POST, "/T/power"),
         send::<SaveState>(Verb::POST, "/T/save-state"),
         send::<LoadState>(Verb::POST, "/T/load-state"),
         send::<StartCapture>(Verb::POST, "/T/capture/start"),
@@ -126,18 +128,27 @@ impl Serve for GetIdentity {
 
 impl Serve for ListTargets {
     async fn serve(self, call: Invocation) -> Result<TargetList> {
-        Ok(call.api.hub.list())
+        Ok(call.api.hub.list(&call.caller))
     }
 }
 
 impl Serve for ListEvents {
     async fn serve(self, call: Invocation) -> Result<EventList> {
-        call.api.hub.list_events(&Self { target: self.target.or(call.target), ..self })
+        call.api.hub.list_events(&call.caller, Self { target: self.target.or(call.target), ..self }).await
     }
 }
 
 impl Serve for AcquireAnyLock {
     async fn serve(self, call: Invocation) -> Result<Grant> {
         call.api.hub.lock_any(&call.caller, self).await
+    }
+}
+
+impl Serve for ListAudit {
+    async fn serve(self, call: Invocation) -> Result<AuditList> {
+        if call.caller.role < Role::Admin || call.caller.tags.is_some() {
+            return Err(Error::forbidden("only an admin of all targets may read the audit trail"));
+        }
+        call.api.hub.store().list_audit(Self { target: self.target.or(call.target), ..self }).await
     }
 }

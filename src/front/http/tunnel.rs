@@ -14,8 +14,9 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
 
 use super::Api;
 use super::ws::{PING_INTERVAL, accept};
-use crate::front::port::{self, Visitor};
+use crate::front::port;
 use crate::model::{Door, Error, GetTarget, Result};
+use crate::target::Visitor;
 
 /// One whole DECI2 packet each way.
 const BUFFER: usize = 64 << 10;
@@ -30,7 +31,7 @@ pub async fn upgrade(
 ) -> Result<Response> {
     let query: HashMap<_, _> = form_urlencoded::parse(query.as_deref().unwrap_or("").as_bytes()).collect();
     let caller = api.identify(&headers, None)?;
-    let (target, core) = (api.hub.target(&name)?, query.get("core").map(|core| &**core));
+    let (target, core) = (api.hub.target(&caller, &name)?, query.get("core").map(|core| &**core));
     // This also refuses an unknown core and a stale lock while an error can still be told.
     let status = target.ask(&caller, core, GetTarget {}).await?;
     let door = match query.get("kind").map(|kind| &**kind) {
@@ -43,7 +44,7 @@ pub async fn upgrade(
     };
     Ok(accept(upgrade, LONGEST_MESSAGE)?.on_upgrade(async move |socket| {
         let (ours, theirs) = tokio::io::duplex(BUFFER);
-        let serving = port::serve(&door, theirs, target, Visitor { caller, may_name_itself: false });
+        let serving = port::serve(&door, theirs, target, Visitor { caller, claim_suffix: None });
         if let (Err(error), ()) = tokio::join!(serving, carry(socket, ours)) {
             tracing::info!(%door, %error, "a tunnel failed");
         }

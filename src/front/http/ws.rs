@@ -21,7 +21,7 @@ use super::Api;
 use super::operation::{Invocation, Params, parse, to_json};
 use crate::events::Logged;
 use crate::model::{Caller, Count, Error, ErrorCode, Event, Method, Result, Subscribe, Subscribed};
-use crate::target::Attendance;
+use crate::target::Attending;
 
 /// Room for a 32 MiB program in Base64.
 const LONGEST_MESSAGE: usize = 48 << 20;
@@ -47,7 +47,7 @@ struct Subscription {
     /// `None` for all.
     targets: Option<BTreeSet<String>>,
     after: u64,
-    _attending: Vec<Attendance>,
+    _attending: Vec<Attending>,
 }
 
 struct Peer {
@@ -111,12 +111,18 @@ fn response(id: &Value, result: Result<Box<RawValue>>) -> String {
     }
 }
 
-async fn next_events(api: &Api, subscription: Option<&mut Subscription>) -> Option<Vec<Arc<Logged>>> {
+async fn next_events(
+    api: &Api,
+    caller: &Caller,
+    subscription: Option<&mut Subscription>,
+) -> Option<Vec<Arc<Logged>>> {
     let Subscription { targets, after, .. } = subscription?;
     Some(
         api.hub
             .events()
-            .next(after, EVENT_BATCH, |name| targets.as_ref().is_none_or(|names| names.contains(name)))
+            .next(after, EVENT_BATCH, |name| {
+                targets.as_ref().is_none_or(|names| names.contains(name)) && api.hub.shows(caller, name)
+            })
             .await,
     )
 }
@@ -142,7 +148,7 @@ impl Peer {
                         socket.send(answer.into()).await?;
                     }
                 }
-                Some(events) = next_events(&self.api, self.subscription.as_mut()) => {
+                Some(events) = next_events(&self.api, &self.caller, self.subscription.as_mut()) => {
                     for text in events.iter().filter_map(|logged| Utf8Bytes::try_from(logged.encoded(notification)).ok()) {
                         socket.feed(Message::Text(text)).await?;
                     }
@@ -253,8 +259,11 @@ impl Peer {
     /// Replaces any earlier subscription.
     fn subscribe(&mut self, request: Subscribe) -> Result<Box<RawValue>> {
         let targets = request.targets.map(BTreeSet::from_iter);
-        let named: Vec<_> =
-            targets.iter().flatten().map(|name| self.api.hub.target(name)).collect::<Result<_>>()?;
+        let named: Vec<_> = targets
+            .iter()
+            .flatten()
+            .map(|name| self.api.hub.target(&self.caller, name))
+            .collect::<Result<_>>()?;
         let attending = named.iter().map(|target| target.attend(&self.caller, "websocket")).collect();
         let after = request.after.unwrap_or_else(|| self.api.hub.events().newest());
         self.subscription = Some(Subscription { targets, after, _attending: attending });

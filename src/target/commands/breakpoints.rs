@@ -7,7 +7,7 @@ use crate::model::{
     Result,
 };
 use crate::target::breakpoints::{Entry, Passes, execute_point};
-use crate::target::gate::Access;
+use crate::target::gate::{Access, Need};
 use crate::target::session::Session;
 use crate::wire::deci2::dbgp;
 
@@ -78,7 +78,8 @@ impl Call<'_> {
                 return Ok(Done {});
             }
         }
-        let pass = self.target.admit(self.caller, Access::Control, None).await?;
+        let pass =
+            self.target.admit(self.caller, Access::Control, Need::Action("remove a breakpoint")).await?;
         let caller = pass.caller.clone();
         let removed = self.target.run_job(&pass, move |worker| {
             Box::pin(async move {
@@ -94,7 +95,11 @@ impl Session {
     pub async fn replace_breakpoints(&self, core: CoreId, list: Vec<dbgp::Breakpoint>) -> Result<()> {
         let target = self.target();
         let replace = async {
-            let need = (!list.is_empty()).then_some((core, Capability::Breakpoints));
+            let need = if list.is_empty() {
+                Need::Action("clear breakpoints")
+            } else {
+                Need::Capability(core, Capability::Breakpoints)
+            };
             let pass = target.admit(&self.caller(), Access::Control, need).await?;
             // A DECI2 target judges its own breakpoints, as it would without us.
             let check = !target.setup.protocol.speaks_deci2() || target.spec(core).planted_break.is_some();

@@ -71,7 +71,7 @@ impl Call<'_> {
                 worker.forget_cached();
                 let reset = worker.driver.reset(&request).await;
                 if reset.as_ref().is_err_and(|error| error.code == ErrorCode::LinkDown) {
-                    let _ = happened.send(worker.reset_is_reported());
+                    let _ = happened.send(worker.take_reported_reset());
                 }
                 reset?;
                 worker.take_reports().await

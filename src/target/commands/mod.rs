@@ -16,7 +16,7 @@ use bytes::Bytes;
 pub use memory::check_wrap;
 pub use symbols::KnownProgram;
 
-use super::gate::{Access, Pass, check_role};
+use super::gate::{Access, Need, Pass, check_role};
 use super::{Target, locking};
 use crate::driver::CoreId;
 use crate::model::{Caller, Capability, Command, Done, Error, Reply, Result, WriteConsole};
@@ -39,8 +39,23 @@ impl Target {
         core: Option<&str>,
         command: Command,
     ) -> Result<Reply> {
+        use Command::*;
+        if !caller.may_see(&self.setup.tags) {
+            return Err(Error::not_found(format!("there is no target {:?}", self.setup.name)));
+        }
+        if self.closing.is_cancelled() {
+            return Err(Error::link_down(format!(
+                "{} is being closed or set up anew; try again",
+                self.setup.name
+            )));
+        }
         let core = self.state.lock().core_named(core)?;
-        let waits_by_design = matches!(command, Command::AcquireLock(_));
+        let waits_by_design = matches!(command, AcquireLock(_));
+        let must_last = matches!(
+            command,
+            RenewLock(_) | ReleaseLock(_) | ShareLock(_) | BreakLock(_) | AttachSymbols(_) | SupplySource(_)
+        ) || (caller.session.is_none()
+            && matches!(command, AddBreakpoint(_) | RemoveBreakpoint(_)));
         let call = Call { target: self, caller, core };
         let reply = Box::pin(call.dispatch(command));
         if waits_by_design {
@@ -48,7 +63,11 @@ impl Target {
             self.metrics.count(reply.as_ref().err().map(|error| error.code));
             return reply;
         }
-        self.metrics.measure(reply).await
+        let reply = self.metrics.measure(reply).await?;
+        if must_last {
+            self.saved().await;
+        }
+        Ok(reply)
     }
 }
 
@@ -73,6 +92,7 @@ impl Call<'_> {
             ReleaseLock(request) => target.release_lock(caller, Some(&request.id)).await?,
             ShareLock(request) => target.share_lock(caller, request)?,
             BreakLock(_) => target.release_lock(caller, None).await?,
+            Power(request) => target.power(caller, request.action).await?,
             Reset(request) => self.reset(request).await?,
             // A recording holds host files' contents and changes nothing, so it needs the role but not the lock.
             StartCapture(request) => check_role(caller).and_then(|()| target.recorder.start(&request))?,
@@ -105,7 +125,7 @@ impl Call<'_> {
             Locate(request) => self.locate(&request)?,
             ListSources(_) => self.list_sources(),
             ReadSource(request) => self.read_source(&request)?,
-            SupplySource(request) => self.supply_source(request)?,
+            SupplySource(request) => self.supply_source(request).await?,
             ReadGsImage(request) => self.read_gs_image(&request).await?,
             ;
             Command::SetBreakFunction(mut request) => {
@@ -124,7 +144,7 @@ impl Call<'_> {
     }
 
     async fn admit(&self, access: Access, capability: Capability) -> Result<Pass> {
-        self.target.admit(self.caller, access, Some((self.core, capability))).await
+        self.target.admit(self.caller, access, Need::Capability(self.core, capability)).await
     }
 
     async fn special(&self, command: Command, access: Access, capability: Capability) -> Result<Reply> {

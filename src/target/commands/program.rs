@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use super::Call;
+use super::{Call, KnownProgram};
 use crate::driver::{Boot, Launch, Loading, Span};
 use crate::model::{Capability, Error, EventKind, LoadProgram, ProgramStatus, Result, RunState};
 use crate::program::Image;
@@ -58,11 +58,12 @@ impl Call<'_> {
     pub async fn load_program(&self, request: LoadProgram) -> Result<ProgramStatus> {
         {
             let state = &mut *self.target.state.lock();
-            require(state, self.core, Capability::Load)?;
             crate::target::gate::check_role(self.caller)?;
+            require(state, self.core, Capability::Load)?;
         }
         let raw_address = request.address.map(|address| address.0);
-        let (image, program) = self.parse(request.data.0, request.name, raw_address).await?;
+        let (arch, file) = (self.target.spec(self.core).arch.clone(), request.data.0);
+        let (image, program) = KnownProgram::parse(arch, file.clone(), request.name, raw_address).await?;
         let status = program.status.clone();
         let arguments: Vec<_> =
             [status.name.clone()].into_iter().chain(request.arg).map(Bytes::from).collect();
@@ -98,7 +99,7 @@ impl Call<'_> {
         progress.error = loaded.as_ref().err().map(ToString::to_string);
         loaded?;
         progress.done = progress.total;
-        self.adopt(program);
+        self.adopt(program, file, raw_address);
         drop(progress);
 
         if loading != Loading::ByBootLoader {

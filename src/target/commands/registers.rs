@@ -65,6 +65,7 @@ impl Call<'_> {
     /// Checks every value before it writes any.
     pub async fn write_registers(&self, request: WriteRegisters) -> Result<Registers> {
         let (core, spec) = (self.core, self.target.spec(self.core));
+        crate::target::gate::check_role(self.caller)?;
         require(&self.target.state.lock(), core, Capability::WriteRegisters)?;
         let mut values = Vec::new();
         for (name, &Value { value, .. }) in &request.registers {

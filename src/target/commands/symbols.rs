@@ -6,14 +6,14 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::Call;
+use crate::arch::Arch;
 use crate::model::{
     Address, AttachSymbols, Capability, Disassemble, Disassembly, Done, Error, EventKind, Instruction,
     ListSymbols, Locate, Location, Place, ProgramStatus, ReadSource, Result, Source, SourceFile, SourceList,
     SupplySource, SymbolList, printable,
 };
 use crate::program::{self, Image, Symbols};
-use crate::target::gate::Access;
-use crate::target::state::State;
+use crate::target::gate::{Access, Need};
 
 const DEFAULT_INSTRUCTIONS: u32 = 16;
 const MOST_INSTRUCTIONS: u32 = 4096;
@@ -26,7 +26,29 @@ const MOST_SOURCE_BYTES: usize = 64 << 20;
 pub struct KnownProgram {
     pub status: ProgramStatus,
     pub symbols: Arc<Symbols>,
-    sources: BTreeMap<String, Arc<str>>,
+    pub sources: BTreeMap<String, Arc<str>>,
+}
+
+impl KnownProgram {
+    pub async fn parse(
+        arch: Arc<dyn Arch>,
+        file: Bytes,
+        name: Option<String>,
+        raw_address: Option<u32>,
+    ) -> Result<(Image, KnownProgram)> {
+        let parsed = tokio::task::spawn_blocking(move || program::parse(file, &*arch, raw_address)).await;
+        let program::Program { image, symbols } =
+            parsed.map_err(|_| Error::bad_request("the file cannot be read as a program"))??;
+        let status = ProgramStatus {
+            name: printable(name.as_deref().unwrap_or("program")).chars().take(LONGEST_NAME).collect(),
+            format: image.format.to_owned(),
+            entry: Address(image.entry),
+            size: image.size(),
+            symbols: symbols.all().len(),
+            has_lines: symbols.has_lines(),
+        };
+        Ok((image, KnownProgram { status, symbols: Arc::new(symbols), sources: BTreeMap::new() }))
+    }
 }
 
 impl Call<'_> {
@@ -46,43 +68,23 @@ impl Call<'_> {
         }
     }
 
-    pub async fn parse(
-        &self,
-        file: Bytes,
-        name: Option<String>,
-        raw_address: Option<u32>,
-    ) -> Result<(Image, KnownProgram)> {
-        let arch = self.target.spec(self.core).arch.clone();
-        let parsed = tokio::task::spawn_blocking(move || program::parse(file, &*arch, raw_address)).await;
-        let program::Program { image, symbols } =
-            parsed.map_err(|_| Error::bad_request("the file cannot be read as a program"))??;
-        let status = ProgramStatus {
-            name: printable(name.as_deref().unwrap_or("program")).chars().take(LONGEST_NAME).collect(),
-            format: image.format.to_owned(),
-            entry: Address(image.entry),
-            size: image.size(),
-            symbols: symbols.all().len(),
-            has_lines: symbols.has_lines(),
-        };
-        Ok((image, KnownProgram { status, symbols: Arc::new(symbols), sources: BTreeMap::new() }))
-    }
-
-    /// The cores whose code this is: cogs share their memory, and so their program.
-    fn sharing_cores(&self, state: &State) -> Vec<usize> {
-        let shared = state.cores[self.core].spec.loading == crate::driver::Loading::ByBootLoader;
-        (0..state.cores.len()).filter(|&core| shared || core == self.core).collect()
-    }
-
-    /// Supplied sources stay for the files that the new program names too.
-    pub fn adopt(&self, mut program: KnownProgram) {
+    /// Makes it the core's program. Supplied sources stay for the files that it names too.
+    pub fn adopt(&self, mut program: KnownProgram, file: Bytes, raw_address: Option<u32>) {
         let state = &mut *self.target.state.lock();
-        if let Some(old) = &state.cores[self.core].program {
-            let kept = old.sources.iter().filter(|(file, _)| program.symbols.files().contains(file));
-            for (file, text) in kept {
-                program.sources.entry(file.clone()).or_insert_with(|| text.clone());
+        let keeper = state.sharing_cores(self.core)[0];
+        for (name, text) in state.cores[self.core].program.iter().flat_map(|old| &old.sources) {
+            if program.symbols.files().contains(name) {
+                program.sources.insert(name.clone(), text.clone());
+            } else {
+                state.save_source(keeper, name, None);
             }
         }
-        for core in self.sharing_cores(state) {
+        state.save_program(keeper, &program.status.name, raw_address, file);
+        self.show_program(state, &program);
+    }
+
+    fn show_program(&self, state: &mut crate::target::state::State, program: &KnownProgram) {
+        for core in state.sharing_cores(self.core) {
             let known = &mut state.cores[core];
             known.program = Some(program.clone());
             if let Some(place) = known.stop.as_ref().and_then(|stop| stop.pc).map(|pc| known.place(pc.0))
@@ -97,18 +99,18 @@ impl Call<'_> {
 
     /// Control, because it changes what everyone sees; but it needs no link.
     pub async fn attach_symbols(&self, request: AttachSymbols) -> Result<ProgramStatus> {
-        let admitted = || self.target.check(&mut self.target.state.lock(), self.caller, Access::Control);
-        admitted()?;
-        let (image, program) = self.parse(request.data.0, request.name, None).await?;
+        let pass = self.target.admit_without_link(self.caller, Need::Action("attach symbols")).await?;
+        let (arch, file) = (self.target.spec(self.core).arch.clone(), request.data.0);
+        let (image, program) = KnownProgram::parse(arch, file.clone(), request.name, None).await?;
         if image.format != "elf" {
             return Err(Error::bad_request(format!(
                 "a {} file has no symbols; attach the ELF file",
                 image.format
             )));
         }
-        admitted()?;
+        self.target.check(&mut self.target.state.lock(), &pass.caller, Access::Control)?;
         let status = program.status.clone();
-        self.adopt(program);
+        self.adopt(program, file, None);
         Ok(status)
     }
 
@@ -153,8 +155,8 @@ impl Call<'_> {
         })
     }
 
-    pub fn supply_source(&self, request: SupplySource) -> Result<Done> {
-        self.target.check(&mut self.target.state.lock(), self.caller, Access::Control)?;
+    pub async fn supply_source(&self, request: SupplySource) -> Result<Done> {
+        self.target.admit_without_link(self.caller, Need::Action("supply a source file")).await?;
         let mut program = self.program()?;
         let file = program.symbols.find_file(&request.file)?.to_owned();
         // Sources that are not UTF-8 are most likely in the encoding that their program prints.
@@ -163,14 +165,17 @@ impl Call<'_> {
         } else {
             self.target.setup.console_encoding
         };
-        program.sources.insert(file, encoding.decode(&request.data.0).0.into());
+        let text = encoding.decode(&request.data.0).0;
+        program.sources.insert(file.clone(), text.as_ref().into());
         if program.sources.values().map(|text| text.len()).sum::<usize>() > MOST_SOURCE_BYTES {
             return Err(Error::too_large(format!(
                 "a program's sources take at most {} MiB",
                 MOST_SOURCE_BYTES >> 20
             )));
         }
-        self.adopt(program);
+        let state = &mut *self.target.state.lock();
+        state.save_source(state.sharing_cores(self.core)[0], &file, Some(&text));
+        self.show_program(state, &program);
         Ok(Done {})
     }
 

@@ -110,16 +110,17 @@ impl Worker {
             return Ok(false);
         }
         let found = self.fetch_word(core, span.address).await?;
-        let plants = &mut self.target.state.lock().plants;
-        let earlier = plants.at(core, span.address).filter(|plant| plant.word == found);
+        let mut state = self.target.state.lock();
+        let earlier = state.plants.at(core, span.address).filter(|plant| plant.word == found);
         let original = earlier.map_or(found, |plant| plant.original);
-        plants.record(Plant {
+        state.plants.record(Plant {
             core,
             address: span.address,
             word: mips::BREAK,
             original,
             planter: Planter::Debugger((&caller).into()),
         });
+        state.save_plants();
         Ok(true)
     }
 
@@ -136,6 +137,7 @@ impl Worker {
                 self.target.disown(&mut state, |owner| owner.session == Some(gone));
             }
         } else if self.target.state.lock().plants.overwritten(core, &*self.specs[core].arch, span) {
+            self.target.state.lock().save_plants();
             self.tidy_core(core).await?;
         }
         Ok(())

@@ -110,6 +110,7 @@ impl Worker {
             original,
             planter: Planter::Host,
         });
+        self.target.state.lock().save_plants();
         self.write_word(core, address, word).await
     }
 
@@ -147,7 +148,9 @@ impl Worker {
             {
                 restored?;
             }
-            self.target.state.lock().plants.forget(core, address);
+            let mut state = self.target.state.lock();
+            state.plants.forget(core, address);
+            state.save_plants();
         }
         Ok(())
     }

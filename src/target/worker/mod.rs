@@ -8,6 +8,7 @@ mod packets;
 mod stopping;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use futures_util::FutureExt;
 
@@ -63,6 +64,7 @@ impl Worker {
 
     /// Returns `Ok` when the target closes, and otherwise the link's failure.
     pub async fn serve(&mut self) -> Result<()> {
+        self.target.relink.store(false, Ordering::Relaxed);
         self.learn_cores();
         self.take_reports().await?;
         link_failure(&self.tidy().await)?;
@@ -74,6 +76,10 @@ impl Worker {
         self.target.settled.send_replace(());
 
         while !self.target.closing.is_cancelled() {
+            if self.target.relink.swap(false, Ordering::Relaxed) {
+                self.driver.detach().await;
+                return Err(Error::link_down("it is being reopened after a power command"));
+            }
             let job = self.target.state.lock().scheduler.pop();
             let ready = match job {
                 Some(job) => {
@@ -102,7 +108,12 @@ impl Worker {
             self.take_reports().await?;
         }
 
-        self.target.disown(&mut self.target.state.lock(), |_| true);
+        {
+            // The store keeps the API's breakpoints for the next run. The target must not.
+            let state = &mut *self.target.state.lock();
+            state.breakpoints.remove(|_| true);
+            self.target.disown(state, |_| true);
+        }
         self.runs.iter_mut().filter_map(|run| run.motion.as_mut()).for_each(Motion::abandon);
         if let Err(error) = self.tidy().await {
             tracing::warn!(target = &*self.target.setup.name, %error, "breakpoints may be left in the target");
@@ -113,10 +124,7 @@ impl Worker {
 
     /// Closes the link. Returns what must be remembered for the next one.
     pub fn finish(mut self: Box<Self>, cause: &Error) -> Vec<CoreRun> {
-        // Some targets answer a reset by closing the link.
-        if self.reset_is_reported() {
-            self.was_reset();
-        }
+        self.take_reported_reset();
         (0..self.runs.len()).for_each(|core| self.lose(core, cause));
         self.runs
     }
@@ -228,8 +236,13 @@ impl Worker {
         }
     }
 
-    pub fn reset_is_reported(&self) -> bool {
-        self.target.state.lock().reports.contains(&Report::Reset)
+    /// For a link that has failed: some targets answer a reset by closing it.
+    pub fn take_reported_reset(&mut self) -> bool {
+        let reported = std::mem::take(&mut self.target.state.lock().reports).contains(&Report::Reset);
+        if reported {
+            self.was_reset();
+        }
+        reported
     }
 
     /// For a command that may have changed anything in the target.

@@ -4,9 +4,9 @@ use super::Worker;
 use crate::arch::Region;
 use crate::driver::deci2::span_of;
 use crate::driver::{CoreId, CoreSpec};
-use crate::model::{Address, DbgpRegister, Error, EventKind, Result};
+use crate::model::{Address, Capability, DbgpRegister, Error, EventKind, Result};
 use crate::target::commands::check_wrap;
-use crate::target::gate::Access;
+use crate::target::gate::{Access, Need};
 use crate::target::session::Session;
 use crate::wire::deci2::dbgp::{self, Range, Request};
 use crate::wire::deci2::{HEADER_LEN, Packet};
@@ -49,7 +49,13 @@ impl Session {
         let exchange = async {
             let request = Request::decode(&packet, dbgp::Width::of(packet.protocol())).ok();
             let access = access_of(request.as_ref(), &target.spec(core))?;
-            let pass = target.admit(&self.caller(), access, None).await?;
+            let need = match request {
+                Some(Request::ReadMemory(_)) => Need::Capability(core, Capability::ReadMemory),
+                Some(Request::WriteMemory(..)) => Need::Capability(core, Capability::WriteMemory),
+                Some(Request::PutRegisters(_)) => Need::Capability(core, Capability::WriteRegisters),
+                _ => Need::Action("send a DBGP request"),
+            };
+            let pass = target.admit(&self.caller(), access, need).await?;
             target
                 .run_job(&pass, move |worker| Box::pin(worker.pass_through(core, packet, request, access)))
                 .await

@@ -109,6 +109,13 @@ impl Server {
         Self { process, url, folder }
     }
 
+    /// Ends it with a signal, and starts another on the same folder.
+    pub async fn restart(mut self, signal: Signal) -> Self {
+        self.process.signal(signal);
+        self.process.ended().await;
+        Self::start_in(self.folder).await
+    }
+
     /// One target called `t`, with a DECI2 port, once its link is up. `keys` must give its protocol.
     pub async fn with_target(link: &str, keys: &str) -> Self {
         let timeout = if keys.contains("timeout_ms") { "" } else { "timeout_ms = 10000" };
@@ -137,19 +144,41 @@ impl Server {
     }
 
     /// The status of the target `t`, once `wanted` accepts it.
-    pub async fn status_where(&self, what: &str, wanted: impl Fn(&serde_json::Value) -> bool) -> serde_json::Value {
-        eventually(what, async || Some(self.user("observer").get("/targets/t").await.ok()).filter(&wanted)).await
+    pub async fn status_where(
+        &self,
+        what: &str,
+        wanted: impl Fn(&serde_json::Value) -> bool,
+    ) -> serde_json::Value {
+        eventually(what, async || Some(self.user("observer").get("/targets/t").await.ok()).filter(&wanted))
+            .await
     }
 
     pub async fn core_is(&self, core: &str, state: &str) -> serde_json::Value {
-        let find = |status: &serde_json::Value| status["cores"].as_array().unwrap().iter().find(|each| each["name"] == core).cloned().unwrap();
-        find(&self.status_where(&format!("{core} to be {state}"), |status| find(status)["state"] == state).await)
+        let find = |status: &serde_json::Value| {
+            status["cores"].as_array().unwrap().iter().find(|each| each["name"] == core).cloned().unwrap()
+        };
+        find(
+            &self
+                .status_where(&format!("{core} to be {state}"), |status| find(status)["state"] == state)
+                .await,
+        )
     }
 
     /// The value of the series that starts with `series`.
     pub async fn metric(&self, series: &str) -> f64 {
-        let text = self.user("observer").request(reqwest::Method::GET, "/metrics").send().await.unwrap().text().await.unwrap();
-        let line = text.lines().find(|line| line.starts_with(series)).unwrap_or_else(|| panic!("no {series} in {text}"));
+        let text = self
+            .user("observer")
+            .request(reqwest::Method::GET, "/metrics")
+            .send()
+            .await
+            .unwrap()
+            .text()
+            .await
+            .unwrap();
+        let line = text
+            .lines()
+            .find(|line| line.starts_with(series))
+            .unwrap_or_else(|| panic!("no {series} in {text}"));
         line.rsplit_once(' ').unwrap().1.parse().unwrap()
     }
 

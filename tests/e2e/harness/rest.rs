@@ -110,8 +110,14 @@ impl Rest {
 
     /// Loads and starts the PS2's demo program. Returns the `seq` from before.
     pub async fn run_ps2_demo(&self, arguments: &[&str]) -> u64 {
-        let (seq, query) = (self.seq().await, arguments.iter().map(|each| format!("&arg={each}")).collect::<String>());
-        self.post_bytes(&format!("{}/program?run=true{query}", super::EE), super::project_file(super::PS2_DEMO)).await.ok();
+        let (seq, query) =
+            (self.seq().await, arguments.iter().map(|each| format!("&arg={each}")).collect::<String>());
+        self.post_bytes(
+            &format!("{}/program?run=true{query}", super::EE),
+            super::project_file(super::PS2_DEMO),
+        )
+        .await
+        .ok();
         seq
     }
 

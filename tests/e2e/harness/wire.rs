@@ -34,10 +34,17 @@ impl WiredLab {
         let link = format!("tcp://{}", listener.local_addr().unwrap());
         let (to_server, outgoing) = mpsc::unbounded_channel();
         let intercept = Mutex::new(Box::new(|_: &[u8]| None) as Intercept);
-        let shared = Arc::new(Shared { sent: Mutex::default(), intercept, holding: watch::Sender::new(false), cut: Notify::new(), to_server });
+        let shared = Arc::new(Shared {
+            sent: Mutex::default(),
+            intercept,
+            holding: watch::Sender::new(false),
+            cut: Notify::new(),
+            to_server,
+        });
         let target = sim.link.trim_start_matches("tcp://").to_owned();
         let relay = AbortOnDropHandle::new(tokio::spawn(relay(listener, target, shared.clone(), outgoing)));
-        let server = Server::with_target(&link, &format!("protocol = 'deci2'\npeer = 'target'\n{keys}")).await;
+        let server =
+            Server::with_target(&link, &format!("protocol = 'deci2'\npeer = 'target'\n{keys}")).await;
         let lab = Self { server, shared, _parts: (sim, relay) };
         lab.core_is("ee", "stopped").await;
         lab.core_is("iop", "running").await;
@@ -71,7 +78,10 @@ impl WiredLab {
     }
 
     pub async fn has_sent(&self, protocol: u16, wanted: impl Fn(&[u8]) -> bool) -> Vec<u8> {
-        eventually("a packet to the target", async || self.sent(protocol).into_iter().find(|packet| wanted(packet))).await
+        eventually("a packet to the target", async || {
+            self.sent(protocol).into_iter().find(|packet| wanted(packet))
+        })
+        .await
     }
 }
 
@@ -83,18 +93,27 @@ impl std::ops::Deref for WiredLab {
     }
 }
 
-async fn relay(listener: TcpListener, target: String, shared: Arc<Shared>, mut outgoing: mpsc::UnboundedReceiver<Vec<u8>>) {
+async fn relay(
+    listener: TcpListener,
+    target: String,
+    shared: Arc<Shared>,
+    mut outgoing: mpsc::UnboundedReceiver<Vec<u8>>,
+) {
     loop {
-        let (server, target) = (listener.accept().await.unwrap().0, TcpStream::connect(&target).await.unwrap());
+        let (server, target) =
+            (listener.accept().await.unwrap().0, TcpStream::connect(&target).await.unwrap());
         [&server, &target].iter().for_each(|stream| stream.set_nodelay(true).unwrap());
-        let ((mut from_server, mut to_server), (mut from_target, mut to_target)) = (server.into_split(), target.into_split());
+        let ((mut from_server, mut to_server), (mut from_target, mut to_target)) =
+            (server.into_split(), target.into_split());
         let requests = async {
             loop {
                 let packet = read_packet(&mut from_server).await?;
                 shared.sent.lock().push(packet.clone());
                 let answers = (shared.intercept.lock())(&packet);
                 match answers {
-                    Some(answers) => answers.into_iter().try_for_each(|answer| shared.to_server.send(answer)).ok()?,
+                    Some(answers) => {
+                        answers.into_iter().try_for_each(|answer| shared.to_server.send(answer)).ok()?
+                    }
                     None => to_target.write_all(&packet).await.ok()?,
                 }
             }

@@ -1,0 +1,1 @@
+//! GDB's remote serial protocol, from the debugger's side.
