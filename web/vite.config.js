@@ -39,5 +39,11 @@ function precompress() {
 export default defineConfig({
   base: './',
   plugins: [xtermWithoutInlineStyles(), precompress()],
-  build: { assetsInlineLimit: 0, cssCodeSplit: false, modulePreload: false, reportCompressedSize: false },
+  build: {
+    assetsInlineLimit: 0,
+    cssCodeSplit: false,
+    modulePreload: false,
+    rolldownOptions: { checks: { pluginTimings: false } },
+    reportCompressedSize: false,
+  },
 });

@@ -25,7 +25,10 @@ async fn the_page_comes_with_a_strict_policy_and_is_revalidated() {
     assert_eq!(headers["content-type"], "text/html");
     assert_eq!(headers["cache-control"], "no-cache");
     let policy = headers["content-security-policy"].to_str().unwrap();
-    assert!(policy.starts_with("default-src 'none';") && policy.contains("frame-ancestors 'none'"), "{policy}");
+    assert!(
+        policy.starts_with("default-src 'none';") && policy.contains("frame-ancestors 'none'"),
+        "{policy}"
+    );
     assert!(!policy.contains("unsafe") && !policy.contains('*'), "{policy}");
 
     let tag = headers["etag"].to_str().unwrap();

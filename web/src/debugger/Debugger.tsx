@@ -10,10 +10,10 @@ import { Source } from './code/Source';
 import { Memory } from './memory/Memory';
 import { Cogs } from './p2/Cogs';
 import { Breakpoints } from './panels/Breakpoints';
+import { History } from './panels/history';
 import { Symbols } from './panels/Symbols';
 import { Timeline } from './panels/Timeline';
 import { DropZone } from './program/DropZone';
-import { LoadProgress } from './program/LoadProgress';
 import { dropOn } from './program/loading';
 import { GsImage } from './ps2/GsImage';
 import { Modules } from './ps2/Modules';
@@ -56,6 +56,8 @@ export function Debugger({ status }: { status: Signal<Target> }) {
 
 function Workspace({ session }: { session: Session }) {
   const { name, target } = session;
+  const history = useMemo(() => new History(target.peek().name), [target]);
+  useLayoutEffect(() => history.follow(), [history]);
   const showsCogs = route.view.value === ALL_COGS && session.core.peek().arch === 'p2';
   const data = [
     { id: 'memory', label: 'Memory', content: <Memory key={name} session={session} /> },
@@ -64,13 +66,13 @@ function Workspace({ session }: { session: Session }) {
   ];
   const activity = [
     { id: 'terminal', label: 'Terminal', content: <Terminal status={target} /> },
-    { id: 'timeline', label: 'Timeline', content: <Timeline target={target.peek().name} /> },
+    { id: 'timeline', label: 'Timeline', content: <Timeline history={history} /> },
   ];
   return (
     <main class="debugger">
       <Toolbar session={session} showsCogs={showsCogs} />
       <StatusLine session={session} />
-      <LoadProgress target={target.peek().name} />
+
       <Split label="Height of the code" direction="column" share={shares.upper}>
         {showsCogs ? <Cogs status={target} /> : <CoreViews key={name} session={session} />}
         <Split label="Width of the memory" direction="row" share={shares.memory}>
@@ -96,7 +98,9 @@ function CoreViews({ session }: { session: Session }) {
   const core = session.core.value;
   const has = (capability: Capability) => core.capabilities.includes(capability);
   const views = [
-    { id: 'source', label: 'Source', content: <Source session={session} /> },
+    core.arch === 'vu'
+      ? { id: 'vectors', label: 'Vectors', content: <Registers session={session} firstGroup="float" /> }
+      : { id: 'source', label: 'Source', content: <Source session={session} /> },
     has('threads') && { id: 'threads', label: 'Threads', content: <Threads session={session} /> },
     has('modules') && { id: 'modules', label: 'Modules', content: <Modules session={session} /> },
     has('gs_image') && { id: 'gs', label: 'GS image', content: <GsImage session={session} /> },

@@ -42,7 +42,16 @@ export function GoTo({ session, label, keys, onGo }: Props) {
 
   function onSubmit(event: Event) {
     event.preventDefault();
-    if (text.trim()) resolvePlace(session, text).then((address) => (setText(''), onGo(address)), report);
+    const typed = input.current?.value.trim();
+    if (typed) resolvePlace(session, typed).then(arrive, report);
+  }
+
+  function arrive(address: number) {
+    setText('');
+    onGo(address);
+    const field = input.current;
+    if (field && field === document.activeElement)
+      field.closest('.pane')?.querySelector<HTMLElement>('[role=grid]')?.focus();
   }
 
   return (

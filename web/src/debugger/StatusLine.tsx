@@ -5,6 +5,7 @@ import { phase } from '../state/connection';
 import { capital } from '../ui/format';
 import { Icon } from '../ui/Icon';
 import { useLasting } from '../ui/useLasting';
+import { LoadProgress } from './program/LoadProgress';
 import { isStepping } from './runActions';
 import type { Session } from './session';
 import { stopCause, stopPlace } from './words';
@@ -32,8 +33,10 @@ export function StatusLine({ session }: { session: Session }) {
       data-stops={session.stops.value}
     >
       <span class="clip grow" role="status" aria-label="State" title={`${cause} ${detail ?? ''}`}>
+        {!hasTrouble && target.cores.length > 1 && `${core.name}: `}
         <b>{cause}</b> {detail}
       </span>
+      <LoadProgress target={target.name} />
       {refusal && (
         <b class="warn">
           <Icon name="eye" /> Watching only. {refusal}.

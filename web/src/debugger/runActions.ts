@@ -33,8 +33,14 @@ export function runActions(target: Target, core: Core, cursor?: number) {
 
   // A step runs the core for a moment, which must not make the buttons blink.
   const isRunning = core.state === 'running' && !isStepping(target, core);
-  const toStart = (capability: Capability) =>
-    refusal(target, core, capability) ?? (isRunning ? `${core.name} is running` : undefined);
+  // The monitor of a Propeller 2 talks only to a cog that it has stopped.
+  const isUnheard = core.state === 'unknown' && core.arch === 'p2';
+  const notStopped = isRunning
+    ? `${core.name} is running`
+    : isUnheard
+      ? `${core.name} has reported no stop`
+      : undefined;
+  const toStart = (capability: Capability) => refusal(target, core, capability) ?? notStopped;
   const toHalt =
     refusal(target, core, 'halt') ?? (core.state === 'stopped' ? `${core.name} is stopped` : undefined);
   const toCursor =

@@ -137,31 +137,29 @@ export class Session {
       case 'stopped':
         // Cores share memory, and a vector unit stops with the EE.
         bump(memory);
-        if (isOurs || this.core.peek().arch === 'vu') bump(registers);
+        if (this.core.peek().arch === 'vu') bump(registers, this.stops);
         if (!isOurs) break;
+        bump(registers);
         this.stoppedAt(parseAddress(event.pc));
         // A run may have brought in other code. A step is trusted not to, which keeps it cheap.
         if (event.reason !== 'step') bump(code);
-        if (this.breakpoints.peek().length > 0) this.readBreakpoints();
         break;
       case 'memory_written':
         bump(memory, code);
         break;
       case 'registers_written':
         if (isOurs) bump(registers);
-        if (isOurs && event.names.includes('pc')) void this.followWrittenPc();
         break;
       case 'breakpoints':
         if (isOurs) this.breakpoints.value = event.breakpoints;
+        break;
+      case 'loading':
+        // A load that ends early has still written some memory.
+        if (event.error) this.refresh();
         break;
       case 'reset':
         this.refresh();
         break;
     }
-  }
-
-  private async followWrittenPc() {
-    const answer = await this.read('read_registers', { names: ['pc'] }).catch(() => undefined);
-    if (answer && this.core.peek().state === 'stopped') this.stoppedAt(parseAddress(answer.registers.pc));
   }
 }

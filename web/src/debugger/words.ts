@@ -53,6 +53,8 @@ export function eventText(event: ServerEvent): string | undefined {
     case 'link':
       return `link ${event.state}${event.error ? `: ${event.error}` : ''}`;
     case 'breakpoints': {
+      // Without a user, it only counts a hit or follows a handover.
+      if (!event.user) return undefined;
       const places = event.breakpoints.map(({ symbol, address }) => symbol ?? address);
       return `breakpoints on ${event.core}: ${places.join(', ') || 'none'}`;
     }
@@ -64,7 +66,7 @@ export function eventText(event: ServerEvent): string | undefined {
       if (event.error) return `did not load ${event.name}: ${event.error}`;
       return event.done === event.total ? `loaded ${event.name} on ${event.core}` : undefined;
     case 'program':
-      return `gave ${event.core} symbols or sources of ${event.program.name}`;
+      return `supplied symbols or sources of ${event.program.name}`;
     case 'target':
       return `target ${event.action}`;
     default:

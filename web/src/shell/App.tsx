@@ -37,6 +37,7 @@ export function App() {
 
 function Content() {
   const name = route.target.value;
+  const status = targets.value.get(name ?? '');
   if (phase.value === 'login') return <Login />;
   if (!subscription.value)
     return (
@@ -44,8 +45,10 @@ function Content() {
         <Empty text="Connecting..." />
       </main>
     );
+  // The views read the state once and then follow events, so the right ones must be flowing first.
+  const watched = subscription.value.target;
+  if (watched ? watched !== name : status) return <main aria-busy />;
   if (!name) return <Lab />;
-  const status = targets.value.get(name);
   if (!status) {
     return (
       <main>
@@ -55,6 +58,5 @@ function Content() {
       </main>
     );
   }
-  // The views read the state once and then follow events, so those must be flowing first.
-  return subscription.value.target === name ? <Debugger key={name} status={status} /> : <main aria-busy />;
+  return <Debugger key={name} status={status} />;
 }

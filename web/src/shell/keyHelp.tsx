@@ -10,7 +10,7 @@ const KEYS = [
   ['F9', 'Set or remove a breakpoint at the cursor'],
   ['Ctrl+Shift+F5', 'Reset'],
   ['Ctrl+O', 'Load a program'],
-  ['Ctrl+G', 'Go to an address, symbol or file:line in the code'],
+  ['Ctrl+G', 'Go to an address, symbol or file:line'],
   ['Ctrl+M', 'Go to an address or symbol in memory'],
   ['.', 'Show the PC'],
   ['Enter', 'Follow a branch; edit a register; switch between hex and text'],

@@ -22,7 +22,7 @@ export const controlRefusal = (target: Target) => roleRefusal() ?? lockRefusal(t
 
 export function lack(core: Core, capability: Capability): Refusal {
   if (core.capabilities.includes(capability)) return undefined;
-  return `Not on ${core.name}: ${core.unsupported[capability] ?? 'the target does not offer it'}`;
+  return `Not supported: ${core.unsupported[capability] ?? 'the target does not offer it'}`;
 }
 
 export function refusal(target: Target, core: Core, capability: Capability): Refusal {

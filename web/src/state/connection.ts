@@ -44,24 +44,42 @@ export function listen(onEvent: (event: ServerEvent) => void, onGap: () => void)
   };
 }
 
+function outdatesStatus(event: ServerEvent): boolean {
+  if (event.type === 'gap' || event.type === 'target') return true;
+  if (!subscription.peek()?.target) return false;
+  // What a core can do is learnt as its link opens. New symbols or a new PC change the place of its stop.
+  if (event.type === 'registers_written') return event.names.includes('pc');
+  return event.type === 'link' || event.type === 'program';
+}
+
 function receive(event: ServerEvent) {
   batch(() => {
     applyEvent(event);
     listeners.forEach((listener) => listener(event));
   });
-  // What a core can do is learnt as its link opens, and new symbols rename the place where it stands.
-  const outdatesStatus = (event.type === 'link' || event.type === 'program') && subscription.peek()?.target;
-  if (event.type === 'gap' || event.type === 'target' || outdatesStatus) {
+  if (outdatesStatus(event)) {
     relistTimer ??= setTimeout(resync, RELIST_DELAY_MS);
   }
 }
 
-/** Reads the list, and subscribes from there. Naming the open target shows others that we watch it. */
+/** The open target's status or, with none or an unknown one, the whole list; and a `seq` from before it. */
+async function snapshot(target: string | undefined) {
+  try {
+    if (target) {
+      const { seq } = await call('subscribe', { targets: [target] });
+      return { target, seq, targets: [await call('get_target', {}, { target })] };
+    }
+  } catch (error) {
+    if (hasCode(error, 'offline')) throw error;
+  }
+  return { target: null, ...(await call('list_targets', {})) };
+}
+
+/** Reads the status, and subscribes from there. Naming the open target shows others that we watch it. */
 async function sync() {
   const mine = ++syncs;
-  const { targets: list, seq } = await call('list_targets', {});
+  const { target, seq, targets: list } = await snapshot(route.target.peek());
   if (mine !== syncs) return;
-  const target = list.find(({ name }) => name === route.target.peek())?.name ?? null;
   const subscribed = call('subscribe', { targets: target ? [target] : null, after: seq });
   batch(() => {
     replaceTargets(list);

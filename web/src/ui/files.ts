@@ -4,8 +4,8 @@ export function saveFile(name: string, content: Blob) {
   setTimeout(() => URL.revokeObjectURL(href));
 }
 
-export function pickFiles(use: (files: File[]) => void, multiple = false) {
+export function pickFiles(onPick: (files: File[]) => void, multiple = false) {
   const input = Object.assign(document.createElement('input'), { type: 'file', multiple });
-  input.onchange = () => use([...(input.files ?? [])]);
+  input.onchange = () => onPick([...(input.files ?? [])]);
   input.click();
 }

@@ -17,7 +17,9 @@ export function useKeys(bindings: Record<string, (event: KeyboardEvent) => unkno
       const takesText =
         event.target instanceof Element && event.target.closest('input, textarea, [data-typing]');
       const isTyped = !event.ctrlKey && !event.metaKey && event.key?.length === 1;
-      if (!action || dialog.peek() || (takesText && isTyped)) return;
+      const isControlCode =
+        event.key?.length === 1 && event.target instanceof Element && event.target.closest('.xterm');
+      if (!action || dialog.peek() || (takesText && isTyped) || isControlCode) return;
       event.preventDefault();
       event.stopPropagation();
       action(event);

@@ -3,7 +3,7 @@ import { messageOf } from '../../api/error';
 import type { Instruction } from '../../api/types';
 import { lack } from '../../state/access';
 import { Button } from '../../ui/Button';
-import { clamp, classes, hex, sentence } from '../../ui/format';
+import { clamp, classes, hex } from '../../ui/format';
 import { Empty, Tools } from '../../ui/Pane';
 import { rowsForKey, useFit, useTop, useWheel } from '../../ui/rows';
 import { GoTo } from '../GoTo';
@@ -69,6 +69,8 @@ function Listing({ session }: { session: Session }) {
     top === undefined ? [] : Array.from({ length: count }, (_, index) => addressOf(top + index));
   const { rows, busy } = useRows(cache, addresses, session.versions.code.value);
 
+  const failure = rows.every((row) => row.error) && rows[0]?.error;
+
   function onKeyDown(event: KeyboardEvent) {
     const move = rowsForKey(event.key, count);
     const target = event.key === 'Enter' && cache.get(addressOf(cursor))?.value?.target;
@@ -105,17 +107,23 @@ function Listing({ session }: { session: Session }) {
           <span class="address" role="gridcell">
             {hex(address)}
           </span>
-          {value && <InstructionCells session={session} instruction={value} />}
-          {error && (
-            <span class="muted clip">{error === rows[index - 1]?.error ? '??' : sentence(error)}</span>
-          )}
+          {value && <InstructionCells session={session} instruction={value} isTop={index === 0} />}
+          {error && <span class="muted">??</span>}
         </div>
       ))}
+      {failure && <Empty text={failure} />}
     </div>
   );
 }
 
-function InstructionCells({ session, instruction }: { session: Session; instruction: Instruction }) {
+interface CellProps {
+  session: Session;
+  instruction: Instruction;
+  /** The top row names its function, as the start of that may be out of sight. */
+  isTop: boolean;
+}
+
+function InstructionCells({ session, instruction, isTop }: CellProps) {
   const { text, symbol, bytes, target, target_symbol } = instruction;
   // The Propeller 2 puts its condition first.
   const [, mnemonic, operands] = /^((?:(?:if_\w+|_ret_)\s+)?\S*)\s*(.*)$/.exec(text) ?? [];
@@ -129,7 +137,7 @@ function InstructionCells({ session, instruction }: { session: Session; instruct
       <span class="bytes">{bytes}</span>
       {symbol && (
         <span class="symbol" role="gridcell">
-          <span class="clip">{name}</span>
+          {(isTop || !offset) && <span class="clip">{name}</span>}
           {offset}
         </span>
       )}

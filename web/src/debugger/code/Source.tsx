@@ -13,7 +13,7 @@ import { SourceText } from './SourceText';
 
 /** Chooses the file: the cursor's, until the user picks another. */
 export function Source({ session }: { session: Session }) {
-  const { program, arch } = session.core.value;
+  const { program } = session.core.value;
   const version = session.versions.program.value;
   const [cursor, pc, reveals] = [session.cursor.value, session.pc.value, session.reveals.value];
   const hasLines = !!program?.has_lines;
@@ -37,7 +37,6 @@ export function Source({ session }: { session: Session }) {
 
   const refusal = controlRefusal(session.target.value);
   if (!hasLines) {
-    if (arch === 'vu') return <Empty text="A vector unit has no source view" />;
     const attach = () => pickFiles(([elf]) => elf && attachSymbols(session, elf).catch(report));
     return (
       <Empty

@@ -32,7 +32,7 @@ export function SourceText({ session, source, cursorLine, pcLine, busy }: Props)
   useLayoutEffect(() => {
     if (!element || !cursorLine || rows === 0 || busy) return;
     const row = cursorLine - 1 - element.scrollTop / ROW_HEIGHT;
-    if (row >= 0 && row <= rows - 1) return;
+    if (row >= 0 && row <= rows - 2) return;
     element.scrollTop = (cursorLine - 1 - Math.floor(rows / 3)) * ROW_HEIGHT;
     setFirstVisible(Math.floor(element.scrollTop / ROW_HEIGHT));
   }, [element, cursorLine, rows, reveals, busy]);

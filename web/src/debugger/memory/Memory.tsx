@@ -1,4 +1,4 @@
-import { useLayoutEffect, useRef, useState } from 'preact/hooks';
+import { useLayoutEffect, useState } from 'preact/hooks';
 import type { Schemas } from '../../api/types';
 import { lack } from '../../state/access';
 import { amendRoute, pushRoute, route } from '../../state/route';
@@ -30,7 +30,6 @@ export function Memory({ session }: { session: Session }) {
   const needsStart = chosen === undefined && space === 'main';
   const start = useQuery(needsStart && (() => firstPlace(session)), [session.versions.program.value]);
   const cursor = chosen ?? (needsStart ? start.value : 0);
-  const view = useRef<HTMLDivElement>(null);
 
   const [isLive, setLive] = useState(false);
   const [polls, setPolls] = useState(0);
@@ -41,15 +40,10 @@ export function Memory({ session }: { session: Session }) {
     return () => clearInterval(timer);
   }, [isPolling]);
 
-  function goTo(address: number) {
-    pushRoute({ memory: hexAddress(address) });
-    view.current?.querySelector<HTMLElement>('[role=grid]')?.focus();
-  }
-
   const lacking = lack(core, 'read_memory');
   if (lacking) return <Empty text={lacking} />;
   return (
-    <div class="view" ref={view}>
+    <>
       <Tools>
         {core.spaces.length > 1 && (
           <Select
@@ -59,7 +53,12 @@ export function Memory({ session }: { session: Session }) {
             onChange={(space) => amendRoute({ space, memory: undefined })}
           />
         )}
-        <GoTo session={session} label="Go to memory" keys="Ctrl+M" onGo={goTo} />
+        <GoTo
+          session={session}
+          label="Go to memory"
+          keys="Ctrl+M"
+          onGo={(address) => pushRoute({ memory: hexAddress(address) })}
+        />
         <label class="choice" title="Read the visible bytes twice a second while the core runs">
           <input type="checkbox" checked={isLive} onChange={() => setLive(!isLive)} /> Live
         </label>
@@ -82,6 +81,6 @@ export function Memory({ session }: { session: Session }) {
           version={session.versions.memory.value + polls}
         />
       )}
-    </div>
+    </>
   );
 }

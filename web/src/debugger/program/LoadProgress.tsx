@@ -28,7 +28,7 @@ export function LoadProgress({ target }: { target: string }) {
   if (!own && !seen) return null;
   const last = seen?.last;
   return (
-    <div class="bar progress" role="group" aria-label="Loading">
+    <div class="progress" role="group" aria-label="Loading">
       <b class="clip">{own ? `Loading ${own.name}` : `${last?.user} is loading ${last?.name}`}</b>
       {last ? (
         <progress class="grow" aria-label="Progress" value={last.done} max={last.total} />

@@ -63,7 +63,7 @@ export function GsImage({ session }: { session: Session }) {
         {FIELDS.map(([name, label, initial, title]) => (
           <label key={name} title={title}>
             {label}
-            <input name={name} defaultValue={initial} autocomplete="off" />
+            <input name={name} defaultValue={initial} placeholder="auto" autocomplete="off" />
           </label>
         ))}
         <label>
@@ -84,6 +84,7 @@ export function GsImage({ session }: { session: Session }) {
         <Empty text={error} />
       ) : (
         <div class={classes('picture scroll', isZoomed && 'zoomed')} aria-busy={busy}>
+          {!url && <Empty text="Reading..." />}
           {url && <img src={url} alt="The picture in GS memory" onClick={() => setZoomed(!isZoomed)} />}
         </div>
       )}

@@ -46,7 +46,12 @@ export function RegisterCell({ session, register, value, before, parts, notation
   return (
     <div
       ref={cell}
-      class={classes('register', isWide && 'wide', isChanged && 'changed')}
+      class={classes(
+        'register',
+        isWide && 'wide',
+        register.format === 'float_vector' && 'vector',
+        isChanged && 'changed',
+      )}
       data-register={name}
     >
       <span class="name">{name}</span>

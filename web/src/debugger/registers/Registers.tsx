@@ -49,16 +49,18 @@ function moveFocus(event: KeyboardEvent) {
   next.focus();
 }
 
-export function Registers({ session }: { session: Session }) {
+export function Registers({ session, firstGroup = 'general' }: { session: Session; firstGroup?: string }) {
   const core = session.core.value;
   const lacking = lack(core, 'read_registers');
-  const [group, setGroup] = useState('general');
+  const [chosen, setGroup] = useState(firstGroup);
   const [notation, setNotation] = useState<Notation>('natural');
   const table = useQuery(() => session.read('describe_registers', {}), [session.versions.program.value]);
+  const all = table.value?.registers ?? [];
+  const groups = [...new Set(all.map((each) => each.group))];
+  const group = groups.includes(chosen) ? chosen : (groups[0] ?? chosen);
   const bank = useBank(session, group, !lacking);
   if (lacking) return <Empty text={lacking} />;
 
-  const all = table.value?.registers ?? [];
   const cells = all.flatMap((register) => {
     const [value, before] = [bank.value?.values[register.name], bank.value?.before?.[register.name]];
     if (register.group !== group || value === undefined) return [];
@@ -71,12 +73,7 @@ export function Registers({ session }: { session: Session }) {
   return (
     <>
       <Tools>
-        <Select
-          label="Bank"
-          value={group}
-          options={[...new Set(all.map((each) => each.group))]}
-          onChange={setGroup}
-        />
+        <Select label="Bank" value={group} options={groups} onChange={setGroup} />
         <Select label="Notation" value={notation} options={NOTATIONS} onChange={setNotation} />
         <Button label="Read again" icon="refresh" iconOnly onPress={() => session.refresh()} />
       </Tools>

@@ -21,6 +21,7 @@ const inputRefusal = (target: Target) => target.cores[0] && refusal(target, targ
 export function Terminal({ status }: { status: Signal<Target> }) {
   const element = useRef<HTMLDivElement>(null);
   const [channel, setChannel] = useState('');
+  const [isSilent, setSilent] = useState(false);
 
   const send = useCallback(
     (text: string) => {
@@ -39,7 +40,12 @@ export function Terminal({ status }: { status: Signal<Target> }) {
       ({ openScreen }) => {
         if (!isWanted || !element.current) return;
         const screen = openScreen(element.current, send);
-        const stop = followConsole(status.peek().name, channel || undefined, screen.write);
+        let hasText = false;
+        const stop = followConsole(status.peek().name, channel || undefined, (text, done) => {
+          setSilent(!hasText && !text);
+          hasText ||= !!text;
+          screen.write(text, done);
+        });
         close = () => (stop(), screen.close());
       },
       () => report('The terminal could not be loaded; reload the page'),
@@ -57,7 +63,7 @@ export function Terminal({ status }: { status: Signal<Target> }) {
           <Select<string> label="Channel" value={channel} options={PS2_CHANNELS} onChange={setChannel} />
         )}
       </Tools>
-      <div class="screen mono" ref={element} />
+      <div class="screen mono" ref={element} data-silent={isSilent || undefined} />
       <LineInput refusal={inputRefusal(status.value)} send={send} />
     </>
   );

@@ -1,0 +1,53 @@
+import { signal } from '@preact/signals';
+import type { ServerEvent } from '../../api/types';
+import { call, listen, subscription } from '../../state/connection';
+import { eventText } from '../words';
+
+const MOST_KEPT = 200;
+/** How many of the server's events, of every target and type, are searched for the time before the page. */
+const SEARCHED = 20_000;
+
+const startsStep = (event?: ServerEvent, next?: ServerEvent) =>
+  event?.type === 'resumed' && next?.type === 'stopped' && next.reason === 'step' && next.core === event.core;
+
+/** Newest first. A step is one line and not a run and a stop, of which only the run names the user. */
+function merge(known: ServerEvent[], more: ServerEvent[]): ServerEvent[] {
+  const bySeq = new Map([...more.filter(eventText), ...known].map((event) => [event.seq, event]));
+  const events = [...bySeq.values()].sort((a, b) => b.seq - a.seq);
+  const folded = events.flatMap((event, index) => {
+    const [later, earlier] = [events[index - 1], events[index + 1]];
+    const isRepeat = event.type === 'program' && later?.type === 'program' && later.user === event.user;
+    if (isRepeat || startsStep(event, later)) return [];
+    return startsStep(earlier, event) ? { ...event, user: earlier?.user } : event;
+  });
+  return folded.slice(0, MOST_KEPT);
+}
+
+/** What happened to a target. New events are always collected; older ones are read once someone looks. */
+export class History {
+  readonly events = signal<ServerEvent[]>([]);
+  /** Set while the events up to this one have not been read. */
+  readonly unreadThrough = signal(subscription.peek()?.seq);
+
+  constructor(private readonly target: string) {}
+
+  /** Returns how to stop. */
+  follow(): () => void {
+    return listen(
+      (event) => event.target === this.target && eventText(event) && this.add([event]),
+      () => (this.unreadThrough.value = subscription.peek()?.seq),
+    );
+  }
+
+  async readEarlier() {
+    const seq = this.unreadThrough.peek();
+    if (seq === undefined) return;
+    const query = { target: this.target, after: Math.max(0, seq - SEARCHED), limit: SEARCHED };
+    this.add((await call('list_events', query)).events);
+    if (this.unreadThrough.peek() === seq) this.unreadThrough.value = undefined;
+  }
+
+  private add(events: ServerEvent[]) {
+    this.events.value = merge(this.events.peek(), events);
+  }
+}

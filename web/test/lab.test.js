@@ -1,0 +1,49 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { eventually, shows } from './helpers/browser.js';
+import { button, state } from './helpers/page.js';
+import { Server } from './helpers/server.js';
+import { useBrowser } from './helpers/suite.js';
+
+const { own, demo, open, debug } = useBrowser();
+
+const row = (page, name) =>
+  page.getByRole('row').filter({ has: page.getByRole('link', { name, exact: true }) });
+
+/** A target whose cable is not plugged in. */
+const unplugged = (name, tag) =>
+  `[[target]]\nname = '${name}'\nprotocol = 'psn00b'\nlink = 'serial:///nonexistent/${name}'\ntags = ['${tag}']\n`;
+
+test('the lab shows run state, holder, note, time left, queue and watchers as they change', async () => {
+  const server = await demo();
+  const lab = await open(`${server.url}/`, 'first');
+  await shows(row(lab, 'ps1'), /up running free/);
+  await debug(server, 'ps1', '<u>second</u>');
+  await server.api('POST', 'targets/ps1/lock', { note: 'nightly', ttl_s: 3000 });
+  await server.api('POST', 'targets/ps1/cores/cpu/halt');
+  const waiting = server.api('POST', 'targets/ps1/lock', { wait_s: 600 }, 'third');
+  await shows(row(lab, 'ps1'), /up stopped script nightly (50|4\d):\d\d third <u>second<\/u>/);
+  await server.api('DELETE', 'targets/ps1/lock');
+  await waiting;
+  await shows(row(lab, 'ps1'), /stopped third/);
+
+  await button(row(lab, 'pcsx'), 'emulator').click();
+  await eventually(() => lab.getByRole('rowheader').allInnerTexts(), ['pcsx']);
+});
+
+test('of 500 targets, only those in sight are drawn, and the filter finds any', async () => {
+  const config = Array.from({ length: 500 }, (_, index) => unplugged(`kit${index}`, `rack${index % 10}`));
+  const server = await own(Server.serve(config.join('')));
+  const page = await open(`${server.url}/`);
+  await shows(page.getByRole('status'), /500 of 500/);
+  assert.ok((await page.getByRole('row').count()) < 100);
+  await row(page, 'kit3').hover();
+  await page.mouse.wheel(0, 100_000);
+  await shows(row(page, 'kit499'), /rack9 (down|connecting)/);
+
+  await page.keyboard.press('/');
+  await page.keyboard.type('rack7');
+  await shows(page.getByRole('status'), /^50 of 500/);
+  await page.keyboard.type(' kit437\n');
+  await shows(state(page), /The link is down .*kit437/);
+});
