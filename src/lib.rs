@@ -10,6 +10,7 @@ mod client;
 mod config;
 mod driver;
 mod events;
+mod farm;
 mod front;
 mod hostfs;
 mod link;

@@ -11,7 +11,7 @@ use bytes::Bytes;
 use super::Outcome;
 use super::sim::Simulator;
 use crate::config::{Config, DEFAULT_LISTEN, parse_listen, require_loopback};
-use crate::model::{AttachSymbols, Caller, Data, Door, LinkState, Role, SupplySource};
+use crate::model::{AttachSymbols, Caller, Data, Door, LinkState, Resume, Role, SupplySource};
 use crate::server::{Server, local_user};
 use crate::sim::{self, Demo, Port};
 
@@ -64,8 +64,8 @@ fn exhibits() -> Vec<Exhibit> {
         ),
         exhibit(
             "arm",
-            "protocol = 'rdp'\ntags = ['arm']",
-            Simulator::Rdp(Default::default()),
+            "protocol = 'rdp'\ntags = ['arm']\nasynchronous = true\nlevel = 1",
+            Simulator::Rdp(sim::rdp::Options { board: true, ..Default::default() }),
             sim::rdp::DEMO,
             &["cpu"],
         ),
@@ -151,6 +151,10 @@ pub async fn run(options: Options) -> Outcome {
         }
     }
     let _ = tokio::time::timeout(START_TIME, links_up(&server, &caller)).await;
+    // An ARM monitor never starts its program by itself.
+    if let Err(error) = server.hub.target(&caller, "arm")?.ask(&caller, None, Resume::default()).await {
+        tracing::warn!(%error, "could not start the ARM demo");
+    }
     server.run(print_welcome).await?;
     Ok(ExitCode::SUCCESS)
 }

@@ -1,6 +1,7 @@
 //! The command line.
 
 mod client;
+mod dap;
 mod demo;
 mod serve;
 mod sim;
@@ -29,6 +30,8 @@ enum Command {
     Check(serve::Options),
     /// Run one simulated target
     Sim(sim::Options),
+    /// Serve an editor as its debug adapter, on standard input and output
+    Dap(dap::Options),
     #[command(flatten)]
     Client(client::Command),
 }
@@ -56,6 +59,7 @@ fn run(command: Command) -> Outcome {
             Command::Serve(options) => serve::run(options).await,
             Command::Check(options) => serve::check(options).await,
             Command::Client(command) => client::run(command).await,
+            Command::Dap(options) => dap::run(options).await,
             Command::Sim(options) => sim::run(options).await,
         }
     });

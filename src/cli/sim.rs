@@ -19,7 +19,7 @@ pub struct Options {
     /// Use a pseudo-terminal, and make PATH a link to it [default for serial targets, without the link]
     #[arg(long, global = true, value_name = "PATH", conflicts_with = "listen")]
     serial: Option<PathBuf>,
-    /// The speed at which the pseudo-terminal is paced [default: the real target's]
+    /// The speed at which the pseudo-terminal is paced [default: 38400 for rdp, 2000000 for p2db, else 115200]
     #[arg(long, global = true, conflicts_with = "listen", value_parser = clap::value_parser!(u32).range(50..))]
     baud: Option<u32>,
 }
@@ -40,7 +40,7 @@ pub enum Simulator {
 }
 
 impl Simulator {
-    /// The real target's speed, and its TCP port if it is not a serial one.
+    /// Its usual speed, and its TCP port if it is not a serial one.
     pub fn wiring(&self) -> (u32, Option<u16>) {
         match self {
             Self::Deci2(_) => (115_200, Some(8600)),

@@ -1,5 +1,6 @@
 //! The config file.
 
+mod farm;
 mod section;
 mod target;
 
@@ -8,6 +9,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use crate::model::Settings;
+pub use farm::FarmConfig;
 use section::{Problems, Section};
 pub use target::TargetConfig;
 
@@ -16,6 +18,7 @@ pub const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4
 pub struct Config {
     pub listen: SocketAddr,
     pub store: crate::store::Options,
+    pub farm: Option<FarmConfig>,
     pub targets: Vec<TargetConfig>,
 }
 
@@ -57,8 +60,9 @@ impl Config {
         for section in root.tables("target") {
             targets.extend(TargetConfig::read(section, &targets));
         }
+        let farm = FarmConfig::read(&mut root);
         root.finish();
-        problems.verdict().map(|()| Self { listen, store, targets })
+        problems.verdict().map(|()| Self { listen, store, farm, targets })
     }
 }
 

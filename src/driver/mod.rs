@@ -7,6 +7,7 @@
 
 mod core;
 pub mod deci2;
+mod gdb;
 mod p2db;
 mod pcsx;
 mod psn00b;
@@ -32,6 +33,7 @@ pub const PROTOCOLS: &[(&str, Configure)] = &[
     ("pcsx", pcsx::configure),
     ("rdp", rdp::configure),
     ("p2db", p2db::configure),
+    ("gdb", gdb::configure),
 ];
 
 /// A protocol with one target's settings.

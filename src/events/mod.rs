@@ -132,7 +132,7 @@ impl EventLog {
     }
 
     /// Up to `limit` wanted events after `after`, led by a `gap` if some are no longer kept.
-    pub fn read(&self, after: u64, limit: usize, wanted: impl Fn(&str) -> bool) -> Batch {
+    pub fn read(&self, after: u64, limit: usize, wanted: impl Fn(&Event) -> bool) -> Batch {
         let ring = self.ring.lock();
         let mut batch = Batch {
             events: Vec::new(),
@@ -148,7 +148,7 @@ impl EventLog {
                 break;
             }
             batch.seq = logged.event.seq;
-            if logged.event.target.as_deref().is_none_or(&wanted) {
+            if wanted(&logged.event) {
                 batch.events.push(logged.clone());
             }
         }
@@ -160,7 +160,7 @@ impl EventLog {
         &self,
         after: &mut u64,
         limit: usize,
-        wanted: impl Fn(&str) -> bool,
+        wanted: impl Fn(&Event) -> bool,
     ) -> Vec<Arc<Logged>> {
         let mut grown = self.grown.subscribe();
         loop {
@@ -193,7 +193,8 @@ mod tests {
 
     #[test]
     fn a_reader_resumes_after_its_last_event_and_sees_only_its_targets() {
-        let batch = log_of(&["a", "b", "a", "b"], 9).read(101, 9, |target| target == "a");
+        let batch =
+            log_of(&["a", "b", "a", "b"], 9).read(101, 9, |event| event.is_wanted(|name| name == "a", &[]));
         assert_eq!((outline(&batch), batch.seq), (vec![(103, false)], 104));
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Address, Count, Data, Location, SourceLine, Value};
+use super::{Address, Count, Data, Location, SourceLine, Value as Bits};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -30,6 +30,9 @@ pub struct ReadMemory {
     /// Ask the target even if the answer is cached.
     #[serde(default)]
     pub fresh: bool,
+    /// Refuse I/O registers, where a read has effects, even to the lock holder.
+    #[serde(default)]
+    pub no_io: bool,
     /// The length of the stream that this read starts, so that all of it is checked first.
     #[serde(skip)]
     pub whole_length: Option<u32>,
@@ -43,6 +46,7 @@ impl ReadMemory {
             space: None,
             width: None,
             fresh: false,
+            no_io: false,
             whole_length: None,
         }
     }
@@ -87,7 +91,7 @@ pub struct ReadRegisters {
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct WriteRegisters {
-    pub registers: BTreeMap<String, Value>,
+    pub registers: BTreeMap<String, Bits>,
     /// Not needed: no name is in two banks.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub group: Option<String>,
@@ -95,7 +99,7 @@ pub struct WriteRegisters {
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Registers {
-    pub registers: BTreeMap<String, Value>,
+    pub registers: BTreeMap<String, Bits>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -341,9 +345,9 @@ pub struct Reset {
     /// A target with one kind of reset does that one.
     pub kind: ResetKind,
     /// PS2 boot parameter for the EE. Default: the last one.
-    pub ee_boot: Option<Value>,
+    pub ee_boot: Option<Bits>,
     /// PS2 boot parameter for the IOP. Default: the last one.
-    pub iop_boot: Option<Value>,
+    pub iop_boot: Option<Bits>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]

@@ -22,7 +22,39 @@ pub struct Event {
     pub kind: EventKind,
 }
 
+impl EventKind {
+    /// Its `type`.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Stopped { .. } => "stopped",
+            Self::Resumed { .. } => "resumed",
+            Self::State { .. } => "state",
+            Self::Reset => "reset",
+            Self::Console { .. } => "console",
+            Self::Lock { .. } => "lock",
+            Self::Link { .. } => "link",
+            Self::Clients { .. } => "clients",
+            Self::Breakpoints { .. } => "breakpoints",
+            Self::MemoryWritten { .. } => "memory_written",
+            Self::RegistersWritten { .. } => "registers_written",
+            Self::Loading { .. } => "loading",
+            Self::Program { .. } => "program",
+            Self::Xgkick { .. } => "xgkick",
+            Self::Command { .. } => "command",
+            Self::Target { .. } => "target",
+            Self::Gap { .. } => "gap",
+        }
+    }
+}
+
 impl Event {
+    /// Whether a client that wants these targets and not these types should get it.
+    pub fn is_wanted(&self, target: impl Fn(&str) -> bool, exclude: &[String]) -> bool {
+        self.target
+            .as_deref()
+            .is_none_or(|name| target(name) && !exclude.iter().any(|kind| kind == self.kind.name()))
+    }
+
     /// Stands for the events after `after` up to `seq`.
     pub fn gap(after: u64, seq: u64) -> Self {
         Self { seq, time: Timestamp::now(), target: None, user: None, kind: EventKind::Gap { after } }
@@ -140,6 +172,10 @@ pub struct ListEvents {
     /// Only events with a greater `seq`. Default: all that are kept.
     pub after: Option<u64>,
     pub target: Option<String>,
+    /// Only the newest this many of those in memory.
+    pub last: Option<Count>,
+    /// Types to leave out, such as `console`.
+    pub exclude: Vec<String>,
     /// Default 10000.
     pub limit: Option<Count>,
 }
@@ -164,4 +200,10 @@ pub struct Subscribe {
 pub struct Subscribed {
     /// Events after this one follow.
     pub seq: u64,
+}
+
+impl Subscribe {
+    pub fn excluded(&self) -> Vec<String> {
+        Vec::new()
+    }
 }

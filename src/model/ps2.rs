@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Address, Count, Data, Location, RunState, Value};
+use super::{Address, Count, Data, Location, RunState, Value as Bits};
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -68,7 +68,7 @@ pub struct ThreadContext {
     pub thread: Thread,
     pub stack: Address,
     pub stack_size: u32,
-    pub registers: BTreeMap<String, Value>,
+    pub registers: BTreeMap<String, Bits>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -139,7 +139,7 @@ pub struct ReadMemoryList {}
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct MemoryList {
     /// As the target sends them: their layout is not published.
-    pub words: Vec<Value>,
+    pub words: Vec<Bits>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]

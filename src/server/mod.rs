@@ -11,6 +11,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinSet;
 
 use crate::config::Config;
+use crate::farm::Farm;
 use crate::front::http;
 use crate::front::port;
 use crate::link::tune_socket;
@@ -25,6 +26,7 @@ pub struct Server {
     pub hub: Arc<Hub>,
     pub address: SocketAddr,
     listeners: JoinSet<()>,
+    farm: Option<Farm>,
 }
 
 /// The name of the user who runs this process.
@@ -78,7 +80,11 @@ impl Server {
         let serving =
             axum::serve(api.tap_io(|stream| drop(tune_socket(stream))), http::router(hub.clone(), user));
         listeners.spawn(async { drop(serving.await) });
-        Ok(Self { hub, address, listeners })
+        let farm = match config.farm {
+            Some(farm) => Some(Farm::start(farm, hub.clone()).await?),
+            None => None,
+        };
+        Ok(Self { hub, address, listeners, farm })
     }
 
     /// Serves until SIGINT or SIGTERM. `ready` runs once those are being caught.
@@ -90,6 +96,9 @@ impl Server {
         self.listeners.shutdown().await;
         if tokio::time::timeout(CLOSING_TIME, self.hub.close()).await.is_err() {
             tracing::warn!("some targets did not answer in time; breakpoints may be left in them");
+        }
+        if let Some(farm) = self.farm {
+            farm.close().await;
         }
         self.hub.store().close().await;
         Ok(())

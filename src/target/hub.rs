@@ -90,19 +90,25 @@ impl Hub {
     pub async fn list_events(&self, caller: &Caller, request: ListEvents) -> Result<EventList> {
         let only = request.target.as_deref();
         only.map(|name| self.target(caller, name)).transpose()?;
-        let wanted = |name: &str| only.is_none_or(|only| only == name) && self.shows(caller, name);
+        let shown = |name: &str| only.is_none_or(|only| only == name) && self.shows(caller, name);
+        let wanted = |event: &Event| event.is_wanted(shown, &request.exclude);
         let limit = request.limit.map_or(MOST_EVENTS, |limit| limit.0.clamp(1, MOST_EVENTS));
-        let batch = self.events().read(request.after.unwrap_or(0), limit as usize, wanted);
+        let most = if request.last.is_some() { usize::MAX } else { limit as usize };
+        let mut batch = self.events().read(request.after.unwrap_or(0), most, wanted);
+        if let Some(last) = request.last {
+            batch.events.drain(..batch.events.len().saturating_sub(last.0.min(limit) as usize));
+        }
         let gap = batch
             .events
             .first()
             .map(|first| &first.event)
             .filter(|first| matches!(first.kind, EventKind::Gap { .. }));
-        if let Some(after) = request.after.filter(|&after| gap.is_some_and(|gap| after < gap.seq))
+        if let Some(after) =
+            request.after.filter(|&after| request.last.is_none() && gap.is_some_and(|gap| after < gap.seq))
             && let Ok(mut events) = self.store.events_after(after, limit, request.target.clone()).await
             && let Some(seq) = events.last().filter(|last| last.target.is_some()).map(|last| last.seq)
         {
-            events.retain(|event: &Event| event.target.as_deref().is_none_or(wanted));
+            events.retain(wanted);
             return Ok(EventList { events, seq });
         }
         Ok(EventList {

@@ -188,7 +188,9 @@ impl Target {
         let just_a_debugger_left =
             lock.is_automatic() && action == LockAction::Released && !state.lock.has_waiters();
         let mut users = lock.shared_with;
-        if !just_a_debugger_left {
+        if just_a_debugger_left {
+            self.disown(state, |owner| owner.session.is_some() && owner.user == lock.user);
+        } else {
             users.push(lock.user);
         }
         self.evict(state, &users);

@@ -46,6 +46,7 @@ type Answer = (Option<String>, Option<OwnedSemaphorePermit>);
 struct Subscription {
     /// `None` for all.
     targets: Option<BTreeSet<String>>,
+    exclude: Vec<String>,
     after: u64,
     _attending: Vec<Attending>,
 }
@@ -116,15 +117,10 @@ async fn next_events(
     caller: &Caller,
     subscription: Option<&mut Subscription>,
 ) -> Option<Vec<Arc<Logged>>> {
-    let Subscription { targets, after, .. } = subscription?;
-    Some(
-        api.hub
-            .events()
-            .next(after, EVENT_BATCH, |name| {
-                targets.as_ref().is_none_or(|names| names.contains(name)) && api.hub.shows(caller, name)
-            })
-            .await,
-    )
+    let Subscription { targets, exclude, after, .. } = subscription?;
+    let shown =
+        |name: &str| targets.as_ref().is_none_or(|names| names.contains(name)) && api.hub.shows(caller, name);
+    Some(api.hub.events().next(after, EVENT_BATCH, |event| event.is_wanted(shown, exclude)).await)
 }
 
 impl Peer {
@@ -258,6 +254,7 @@ impl Peer {
 
     /// Replaces any earlier subscription.
     fn subscribe(&mut self, request: Subscribe) -> Result<Box<RawValue>> {
+        let exclude = request.excluded();
         let targets = request.targets.map(BTreeSet::from_iter);
         let named: Vec<_> = targets
             .iter()
@@ -266,7 +263,7 @@ impl Peer {
             .collect::<Result<_>>()?;
         let attending = named.iter().map(|target| target.attend(&self.caller, "websocket")).collect();
         let after = request.after.unwrap_or_else(|| self.api.hub.events().newest());
-        self.subscription = Some(Subscription { targets, after, _attending: attending });
+        self.subscription = Some(Subscription { targets, exclude, after, _attending: attending });
         to_json(&Subscribed { seq: after })
     }
 }

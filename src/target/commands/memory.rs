@@ -82,6 +82,9 @@ impl Call<'_> {
         let io = span.space == Space::Main
             && span.length > 0
             && arch.region(whole.address, whole.length) == Region::Io;
+        if io && request.no_io {
+            return Err(Error::bad_request("the range holds I/O registers, and reading those has effects"));
+        }
         let pass =
             self.admit(if io { Access::Control } else { Access::Read }, Capability::ReadMemory).await?;
         if whole.length > self.target.piece() {
