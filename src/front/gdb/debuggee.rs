@@ -1,0 +1,128 @@
+//! One core as one GDB sees it: its requests, its memory, and what its user has yet to be told.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::execution::Run;
+use super::layout::Layout;
+use super::line::Line;
+use super::monitor::HeldLock;
+use super::points::Points;
+use crate::driver::{CoreId, CoreSpec};
+use crate::model::{
+    CoreStatus, Error, ErrorCode, Halt, ReadMemory, Request, Result, WriteMemory, printable,
+};
+use crate::target::{Notices, Session};
+
+/// GDB prints nothing while it is at its prompt. This much of the newest output waits for it.
+const KEPT_OUTPUT: usize = 64 << 10;
+
+pub struct Debuggee {
+    pub line: Line,
+    pub session: Arc<Session>,
+    pub notices: Notices,
+    pub core: CoreId,
+    pub spec: Arc<CoreSpec>,
+    pub layout: Layout,
+    pub points: Points,
+    pub run: Run,
+    pub lock: Option<HeldLock>,
+    /// This GDB has halted, moved or changed the core.
+    pub has_controlled: bool,
+    /// Goes out in place of gdbstub's reply, which can hold neither words nor a register without a value.
+    pub better_reply: Option<String>,
+    /// GDB shows only a number for most refusals, so `monitor status` has the words.
+    pub last_refusal: Option<Error>,
+    output: VecDeque<u8>,
+}
+
+/// GDB extends the sign of MIPS addresses when pointers have 64 bits.
+pub fn narrow(address: u64) -> Result<u32> {
+    u32::try_from(address)
+        .or_else(|_| i32::try_from(address as i64).map(|signed| signed as u32))
+        .map_err(|_| Error::bad_request(format!("{address:#x} is beyond the 32-bit address space")))
+}
+
+impl Debuggee {
+    pub fn new(line: Line, session: Arc<Session>, notices: Notices, core: CoreId) -> Self {
+        let spec = session.target().cores().swap_remove(core);
+        Self {
+            layout: Layout::of(&*spec.arch, &spec.registers),
+            line,
+            session,
+            notices,
+            core,
+            spec,
+            points: Points::default(),
+            run: Run::default(),
+            lock: None,
+            has_controlled: false,
+            better_reply: None,
+            last_refusal: None,
+            output: VecDeque::new(),
+        }
+    }
+
+    pub fn ask<R: Request>(&mut self, request: R) -> Result<R::Reply> {
+        self.line.wait(self.session.ask(self.core, request))
+    }
+
+    /// GDB changes only what it believes stopped. If another client has set the core going and the
+    /// target minds, this makes the belief true.
+    pub fn control<R: Request + Clone>(&mut self, request: R) -> Result<R::Reply> {
+        let mut reply = self.ask(request.clone());
+        if reply.as_ref().is_err_and(|error| error.code == ErrorCode::WrongState) {
+            reply = self.ask(Halt {}).and_then(|_| self.ask(request));
+        }
+        self.has_controlled |= reply.is_ok();
+        reply
+    }
+
+    pub fn core_status(&self) -> CoreStatus {
+        self.session.target().status().cores.swap_remove(self.core)
+    }
+
+    /// Gives fewer bytes at the end of the address space.
+    pub fn read_memory(&mut self, address: u64, length: usize) -> Result<Bytes> {
+        let address = narrow(address)?;
+        let length = (length as u64).min((1 << 32) - u64::from(address));
+        Ok(self.ask(ReadMemory::new(address, length as u32))?.data.0)
+    }
+
+    pub fn write_memory(&mut self, address: u64, data: &[u8]) -> Result<()> {
+        // An empty write only asks whether binary writes work.
+        if !data.is_empty() {
+            self.control(WriteMemory::new(narrow(address)?, Bytes::copy_from_slice(data)))?;
+        }
+        Ok(())
+    }
+
+    pub fn show(&mut self, bytes: &[u8]) {
+        self.output.extend(bytes);
+        self.output.drain(..self.output.len().saturating_sub(KEPT_OUTPUT));
+    }
+
+    /// A line from the server, as against one from the program.
+    pub fn say(&mut self, text: &str) {
+        self.show(format!("decimux: {}\n", printable(text)).as_bytes());
+    }
+
+    pub fn take_output(&mut self) -> Vec<u8> {
+        std::mem::take(&mut self.output).into()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_address_may_be_sign_extended_but_no_wider() {
+        assert_eq!(narrow(0x8001_0000), Ok(0x8001_0000));
+        assert_eq!(narrow(0xffff_ffff_8001_0000), Ok(0x8001_0000));
+        assert!(narrow(0xffff_ffff_0001_0000).is_err());
+        assert!(narrow(0x1_8001_0000).is_err());
+    }
+}

@@ -1,0 +1,239 @@
+//! A core's registers in the order, and under the names, that GDB expects of its architecture.
+
+use std::fmt::Write;
+
+use crate::arch::Arch;
+use crate::model::{GENERAL_GROUP, Register, RegisterFormat};
+
+/// The general registers of MIPS, by number.
+const MIPS_GENERAL: &str = "zero at v0 v1 a0 a1 a2 a3 t0 t1 t2 t3 t4 t5 t6 t7 \
+    s0 s1 s2 s3 s4 s5 s6 s7 t8 t9 k0 k1 gp sp fp ra";
+/// The number that GDB has always given it.
+const ARM_CPSR: usize = 25;
+const VECTOR_TYPES: &str = r#"<vector id="floats" type="ieee_single" count="4"/>
+<vector id="words" type="uint32" count="4"/><vector id="doublewords" type="uint64" count="2"/>
+<union id="quadword"><field name="u128" type="uint128"/><field name="u64" type="doublewords"/>
+<field name="u32" type="words"/><field name="f32" type="floats"/></union>"#;
+
+/// One register of GDB's.
+#[derive(Clone)]
+pub struct Slot {
+    pub number: usize,
+    pub name: String,
+    pub bytes: usize,
+    /// `None` if GDB insists on a register that the target lacks. It may be wider or narrower than the slot.
+    pub source: Option<Register>,
+    feature: String,
+    kind: &'static str,
+    /// Set for a register that GDB has no place of its own for.
+    group: Option<String>,
+}
+
+pub struct Layout {
+    /// By rising number.
+    slots: Vec<Slot>,
+    /// How many of them GDB reads at every stop. It asks for the others one by one, when it needs them.
+    at_every_stop: usize,
+    pub description: String,
+}
+
+struct Builder<'a> {
+    registers: &'a [Register],
+    slots: Vec<Slot>,
+    next_number: usize,
+}
+
+impl Layout {
+    pub fn of(arch: &dyn Arch, registers: &[Register]) -> Self {
+        let mut builder = Builder { registers, slots: Vec::new(), next_number: 0 };
+        let (architecture, at_every_stop) = match arch.name() {
+            "r3000" => ("mips:3000", builder.mips()),
+            "r5900" => ("mips:5900", builder.mips()),
+            "mips" => ("mips", builder.mips()),
+            "arm" => ("arm", builder.arm()),
+            other => (other, builder.plain()),
+        };
+        builder.the_rest();
+        Self { description: describe(architecture, &builder.slots), slots: builder.slots, at_every_stop }
+    }
+
+    pub fn at_every_stop(&self) -> &[Slot] {
+        &self.slots[..self.at_every_stop]
+    }
+
+    pub fn slot(&self, number: usize) -> Option<&Slot> {
+        self.slots.iter().find(|slot| slot.number == number)
+    }
+}
+
+impl<'a> Builder<'a> {
+    fn find(&self, names: &[&str]) -> Option<&'a Register> {
+        names.iter().find_map(|name| self.registers.iter().find(|register| register.name == *name))
+    }
+
+    fn push(&mut self, slot: Slot) {
+        self.slots.push(Slot { number: self.next_number, ..slot });
+        self.next_number += 1;
+    }
+
+    /// `names` starts with GDB's, and goes on with others that the target may use.
+    fn required(&mut self, feature: &str, names: &[&str], bytes: usize, kind: &'static str) {
+        let (feature, source) = (format!("org.gnu.gdb.{feature}"), self.find(names).cloned());
+        self.push(Slot { number: 0, name: names[0].to_owned(), bytes, source, feature, kind, group: None });
+    }
+
+    fn mips(&mut self) -> usize {
+        let word = if self.find(&["sp", "r29"]).is_some_and(|sp| sp.bits > 32) { 8 } else { 4 };
+        for (number, name) in MIPS_GENERAL.split(' ').enumerate() {
+            let other_name = if name == "fp" { "s8" } else { name };
+            self.required("mips.cpu", &[&format!("r{number}"), name, other_name], word, "int");
+        }
+        for (feature, names) in [
+            ("mips.cp0", &["status", "sr"][..]),
+            ("mips.cpu", &["lo"]),
+            ("mips.cpu", &["hi"]),
+            ("mips.cp0", &["badvaddr", "bad"]),
+            ("mips.cp0", &["cause"]),
+            ("mips.cpu", &["pc"]),
+        ] {
+            self.required(feature, names, word, "int");
+        }
+        let at_every_stop = self.slots.len();
+        let is_double = self.find(&["f0", "fpr0"]).is_some_and(|first| first.bits == 64);
+        let (bytes, kind) = if is_double { (8, "ieee_double") } else { (4, "ieee_single") };
+        for number in 0..32 {
+            self.required("mips.fpu", &[&format!("f{number}"), &format!("fpr{number}")], bytes, kind);
+        }
+        self.required("mips.fpu", &["fcsr", "fcr31", "fsr"], 4, "int");
+        self.required("mips.fpu", &["fir", "fcr0"], 4, "int");
+        at_every_stop
+    }
+
+    fn arm(&mut self) -> usize {
+        let (feature, status) = match self.find(&["cpsr", "xpsr"]) {
+            Some(register) if register.name == "xpsr" => ("arm.m-profile", "xpsr"),
+            _ => ("arm.core", "cpsr"),
+        };
+        (0..13).for_each(|number| self.required(feature, &[&format!("r{number}")], 4, "uint32"));
+        self.required(feature, &["sp", "r13"], 4, "data_ptr");
+        self.required(feature, &["lr", "r14"], 4, "int");
+        self.required(feature, &["pc", "r15"], 4, "code_ptr");
+        self.next_number = ARM_CPSR;
+        self.required(feature, &[status], 4, "int");
+        self.slots.len()
+    }
+
+    /// If GDB rejects the description it falls back on its usual order, which a stub's own table has.
+    fn plain(&mut self) -> usize {
+        let general = self.registers.iter().filter(|register| register.group == GENERAL_GROUP);
+        general.for_each(|register| self.extra(register, register.name.clone()));
+        self.slots.len()
+    }
+
+    /// Every register that has no slot yet, or only one that is too narrow for it.
+    fn the_rest(&mut self) {
+        for register in self.registers {
+            match self.slots.iter().find(|slot| slot.source.as_ref() == Some(register)) {
+                None => self.extra(register, register.name.clone()),
+                Some(slot) if slot.bytes * 8 < register.bits.into() => {
+                    self.extra(register, format!("{}_wide", register.name));
+                }
+                Some(_) => {}
+            }
+        }
+    }
+
+    fn extra(&mut self, register: &Register, name: String) {
+        let bytes = usize::from(register.bits.div_ceil(8)).next_power_of_two();
+        let kind = match (register.format, bytes) {
+            (RegisterFormat::Float, 4) => "ieee_single",
+            (RegisterFormat::Float, 8) => "ieee_double",
+            (RegisterFormat::FloatVector, 16) => "floats",
+            (_, 1) => "uint8",
+            (_, 2) => "uint16",
+            (_, 4) => "uint32",
+            (_, 8) => "uint64",
+            _ => "quadword",
+        };
+        let group = if name == register.name { &register.group } else { "wide" };
+        let (feature, group) = (format!("org.decimux.{group}"), Some(group.to_owned()));
+        self.push(Slot { number: 0, name, bytes, source: Some(register.clone()), feature, kind, group });
+    }
+}
+
+/// Names may come from a target.
+fn escaped(text: &str) -> String {
+    text.chars().map(|c| if c.is_ascii_alphanumeric() || "._-:".contains(c) { c } else { '_' }).collect()
+}
+
+fn describe(architecture: &str, slots: &[Slot]) -> String {
+    // Without the OS ABI, GDB assumes Linux: it looks for shared libraries, and steps by breakpoint.
+    let mut xml = format!(
+        "<?xml version=\"1.0\"?>\n<!DOCTYPE target SYSTEM \"gdb-target.dtd\">\n<target version=\"1.0\">\n\
+         <architecture>{}</architecture>\n<osabi>none</osabi>\n",
+        escaped(architecture)
+    );
+    let mut features = Vec::new();
+    for slot in slots {
+        if !features.contains(&&slot.feature) {
+            features.push(&slot.feature);
+        }
+    }
+    for feature in features {
+        let members = slots.iter().filter(|slot| slot.feature == *feature);
+        let types = if members.clone().any(|slot| slot.bytes == 16) { VECTOR_TYPES } else { "" };
+        let _ = writeln!(xml, r#"<feature name="{}">{types}"#, escaped(feature));
+        for Slot { number, name, bytes, kind, group, .. } in members {
+            let (name, bits) = (escaped(name), bytes * 8);
+            let _ = write!(xml, r#"<reg name="{name}" bitsize="{bits}" regnum="{number}" type="{kind}""#);
+            // Around a call that GDB makes, it would read every bank and write device state back.
+            if let Some(group) = group {
+                let saved = if group == GENERAL_GROUP { "yes" } else { "no" };
+                let _ = write!(xml, r#" group="{}" save-restore="{saved}""#, escaped(group));
+            }
+            xml += "/>\n";
+        }
+        xml += "</feature>\n";
+    }
+    xml + "</target>\n"
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::arch::{arm::Arm, mips, register};
+
+    fn source(layout: &Layout, number: usize) -> Option<(&str, usize)> {
+        let slot = layout.slot(number)?;
+        Some((&slot.source.as_ref()?.name, slot.bytes))
+    }
+
+    #[test]
+    fn mips_has_gdbs_traditional_order_and_a_short_list_for_stops() {
+        let layout = Layout::of(&*mips::ps1(), &mips::ps1().registers());
+        let names: Vec<_> = (29..38).map(|number| source(&layout, number).unwrap().0).collect();
+        assert_eq!(names, ["sp", "fp", "ra", "sr", "lo", "hi", "badvaddr", "cause", "pc"]);
+        assert_eq!((layout.at_every_stop().len(), source(&layout, 38)), (38, None));
+    }
+
+    #[test]
+    fn the_ee_has_each_general_register_twice() {
+        let layout = Layout::of(&*mips::ee(), &mips::ee().registers());
+        assert_eq!((source(&layout, 2), source(&layout, 74)), (Some(("v0", 8)), Some(("v0", 16))));
+        assert_eq!(layout.slot(74).unwrap().name, "v0_wide");
+    }
+
+    #[test]
+    fn arm_leaves_the_gap_before_cpsr() {
+        let layout = Layout::of(&Arm::default(), &Arm::default().registers());
+        assert_eq!([15, 16, 25].map(|n| source(&layout, n)), [Some(("pc", 4)), None, Some(("cpsr", 4))]);
+    }
+
+    #[test]
+    fn an_unknown_architecture_gets_its_own_table_as_text() {
+        let table = [register("x\"<", "other", 16, None), register("pc", GENERAL_GROUP, 32, None)];
+        let layout = Layout::of(&*mips::vu(0), &table);
+        assert_eq!((layout.at_every_stop().len(), source(&layout, 0)), (1, Some(("pc", 4))));
+        assert!(layout.description.contains(r#"<reg name="x__" bitsize="16" regnum="1""#));
+    }
+}
