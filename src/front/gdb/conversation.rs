@@ -154,7 +154,8 @@ impl Conversation {
         let read = str::from_utf8(&body).ok().and_then(|text| text.strip_prefix('m')?.split_once(','));
         match read {
             Some((address, length)) => {
-                let length = usize::from_str_radix(length, 16).map(|length| format!("{:x}", length.min(most)));
+                let length =
+                    usize::from_str_radix(length, 16).map(|length| format!("{:x}", length.min(most)));
                 format!("m{address},{}", length.unwrap_or_default()).into()
             }
             None if body == "qSupported" => "qSupported:multiprocess-".into(),

@@ -1,6 +1,6 @@
 //! One core as one GDB sees it: its requests, its memory, and what its user has yet to be told.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -12,7 +12,7 @@ use super::monitor::HeldLock;
 use super::points::Points;
 use crate::driver::{CoreId, CoreSpec};
 use crate::model::{
-    CoreStatus, Error, ErrorCode, Halt, ReadMemory, Request, Result, WriteMemory, printable,
+    CoreStatus, Error, ErrorCode, Halt, ReadMemory, Request, Result, Value, WriteMemory, printable,
 };
 use crate::target::{Notices, Session};
 
@@ -35,6 +35,8 @@ pub struct Debuggee {
     pub better_reply: Option<String>,
     /// GDB shows only a number for most refusals, so `monitor status` has the words.
     pub last_refusal: Option<Error>,
+    /// The old values of the registers that GDB's present command has written, where the PC is fixed.
+    pub overwritten: BTreeMap<String, Value>,
     output: VecDeque<u8>,
 }
 
@@ -61,6 +63,7 @@ impl Debuggee {
             has_controlled: false,
             better_reply: None,
             last_refusal: None,
+            overwritten: BTreeMap::new(),
             output: VecDeque::new(),
         }
     }
@@ -94,7 +97,9 @@ impl Debuggee {
     pub fn write_memory(&mut self, address: u64, data: &[u8]) -> Result<()> {
         // An empty write only asks whether binary writes work.
         if !data.is_empty() {
-            self.control(WriteMemory::new(narrow(address)?, Bytes::copy_from_slice(data)))?;
+            let address = narrow(address)?;
+            self.control(WriteMemory::new(address, Bytes::copy_from_slice(data)))?;
+            self.run.note_write(address, data.len());
         }
         Ok(())
     }

@@ -1,14 +1,19 @@
 //! Attaching, running and stopping, on a core that others may move too.
 
+use std::ops::Range;
+
 use gdbstub::common::Signal;
 use gdbstub::stub::SingleThreadStopReason;
 
 use super::debuggee::Debuggee;
-use crate::driver::Move;
-use crate::model::{Error, ErrorCode, Halt, Result, Resume, RunState, Stop, StopReason};
+use crate::driver::{Launch, Loading, Move};
+use crate::model::{Error, ErrorCode, Halt, Result, RunState, Stop, StopReason};
 use crate::target::Notice;
 
 pub type Outcome = SingleThreadStopReason<u64>;
+
+/// A write no longer than this is a variable or a patch, not part of a program.
+const LONGEST_PATCH: usize = 16;
 
 /// The first of these words in an exception's description gives its signal.
 const SIGNALS: &[(&str, Signal)] = &[
@@ -52,6 +57,18 @@ pub struct Run {
     pub jumped_to: Option<u32>,
     /// Another client has moved the core while GDB was at its prompt.
     moved: bool,
+    /// The extent of what GDB has loaded since the last stop.
+    loaded: Range<u64>,
+}
+
+impl Run {
+    pub fn note_write(&mut self, address: u32, length: usize) {
+        let (start, end) = (u64::from(address), u64::from(address) + length as u64);
+        if length > LONGEST_PATCH {
+            let earlier = if self.loaded.is_empty() { start..end } else { self.loaded.clone() };
+            self.loaded = earlier.start.min(start)..earlier.end.max(end);
+        }
+    }
 }
 
 impl Debuggee {
@@ -87,7 +104,7 @@ impl Debuggee {
     /// Lets the core go on, unless this GDB only looked or another debugger is at work.
     pub fn detach(&mut self) {
         if self.has_controlled && !self.session.another_debugger_drives() {
-            let resumed = self.remove_all_points().and_then(|()| self.ask(Resume::default()));
+            let resumed = self.remove_all_points().and_then(|()| self.set_going(Move::Continue));
             if let Err(error) = resumed {
                 tracing::debug!(%error, "GDB has detached, and the core is left as it was");
             }
@@ -116,15 +133,27 @@ impl Debuggee {
         }
         self.restore_points()?;
         // A target runs the instruction that it is resumed at, but GDB expects a breakpoint there to fire.
-        if let Some(hit) = self.run.jumped_to.take().and_then(|pc| self.points.at(pc)) {
+        if let Some(hit) = self.run.jumped_to.and_then(|pc| self.points.at(pc)) {
+            self.run.jumped_to = None;
             return Ok(Phase::Over(hit));
         }
         if self.run.stepping && is_running {
             return self.halt().map(|_| Phase::Over(signal(Signal::SIGTRAP)));
         }
+        self.set_going(how).map(|()| Phase::Starting)
+    }
+
+    /// `load` only writes memory and the PC. A target that has its own way to start a program gets that.
+    fn set_going(&mut self, mut how: Move) -> Result<()> {
+        let loaded = std::mem::take(&mut self.run.loaded);
+        if let Some(entry) = self.run.jumped_to.take().filter(|&pc| loaded.contains(&pc.into()))
+            && (self.spec.loading, &how) == (Loading::ByLaunch, &Move::Continue)
+        {
+            how = Move::Launch(Launch { entry, gp: None, sp: None, arguments: vec!["gdb".into()] });
+        }
         self.line.wait(self.session.start(self.core, how))?;
         self.has_controlled = true;
-        Ok(Phase::Starting)
+        Ok(())
     }
 
     /// One who may not control can still wait for a running core to stop.
@@ -208,7 +237,8 @@ impl Debuggee {
         if let Some(hit) = self.points.hit_by(stop) {
             return hit;
         }
-        let is_our_step = self.run.stepping && matches!(stop.reason, StopReason::Step | StopReason::Breakpoint);
+        let is_our_step =
+            self.run.stepping && matches!(stop.reason, StopReason::Step | StopReason::Breakpoint);
         if !is_our_step && stop.reason != StopReason::Exit {
             self.tell_of(stop);
         }
@@ -245,7 +275,10 @@ mod tests {
     #[test]
     fn exceptions_get_the_signals_that_unix_gives_them() {
         let signals = [2, 5, 9, 10, 12].map(|code| signal_for(exception_in_words(code << 2)));
-        assert_eq!(signals, [Signal::SIGSEGV, Signal::SIGBUS, Signal::SIGTRAP, Signal::SIGILL, Signal::SIGFPE]);
+        assert_eq!(
+            signals,
+            [Signal::SIGSEGV, Signal::SIGBUS, Signal::SIGTRAP, Signal::SIGILL, Signal::SIGFPE]
+        );
     }
 
     #[test]

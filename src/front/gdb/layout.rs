@@ -43,6 +43,17 @@ struct Builder<'a> {
     next_number: usize,
 }
 
+impl Slot {
+    /// Whether GDB should read it before it calls a function, and write it back afterwards.
+    fn is_saved(&self) -> bool {
+        self.source.as_ref().is_some_and(|source| {
+            let is_the_programs = source.group == GENERAL_GROUP || self.feature.ends_with(".fpu");
+            let is_constant = !source.writable && self.name != "pc";
+            is_the_programs && !self.feature.ends_with(".cp0") && !is_constant
+        })
+    }
+}
+
 impl Layout {
     pub fn of(arch: &dyn Arch, registers: &[Register]) -> Self {
         let mut builder = Builder { registers, slots: Vec::new(), next_number: 0 };
@@ -132,7 +143,10 @@ impl<'a> Builder<'a> {
 
     /// Every register that has no slot yet, or only one that is too narrow for it.
     fn the_rest(&mut self) {
-        for register in self.registers {
+        // Narrow ones go first: on MIPS, GDB takes the first 18 that it does not know to have 32 bits.
+        let mut registers = Vec::from_iter(self.registers);
+        registers.sort_by_key(|register| register.bits);
+        for register in registers {
             match self.slots.iter().find(|slot| slot.source.as_ref() == Some(register)) {
                 None => self.extra(register, register.name.clone()),
                 Some(slot) if slot.bytes * 8 < register.bits.into() => {
@@ -156,7 +170,7 @@ impl<'a> Builder<'a> {
             _ => "quadword",
         };
         let group = if name == register.name { &register.group } else { "wide" };
-        let (feature, group) = (format!("org.decimux.{group}"), Some(group.to_owned()));
+        let (feature, group) = (format!("org.decimux.bits{}", bytes * 8), Some(group.to_owned()));
         self.push(Slot { number: 0, name, bytes, source: Some(register.clone()), feature, kind, group });
     }
 }
@@ -183,15 +197,13 @@ fn describe(architecture: &str, slots: &[Slot]) -> String {
         let members = slots.iter().filter(|slot| slot.feature == *feature);
         let types = if members.clone().any(|slot| slot.bytes == 16) { VECTOR_TYPES } else { "" };
         let _ = writeln!(xml, r#"<feature name="{}">{types}"#, escaped(feature));
-        for Slot { number, name, bytes, kind, group, .. } in members {
+        for slot @ Slot { number, name, bytes, kind, group, .. } in members {
             let (name, bits) = (escaped(name), bytes * 8);
             let _ = write!(xml, r#"<reg name="{name}" bitsize="{bits}" regnum="{number}" type="{kind}""#);
-            // Around a call that GDB makes, it would read every bank and write device state back.
             if let Some(group) = group {
-                let saved = if group == GENERAL_GROUP { "yes" } else { "no" };
-                let _ = write!(xml, r#" group="{}" save-restore="{saved}""#, escaped(group));
+                let _ = write!(xml, r#" group="{}""#, escaped(group));
             }
-            xml += "/>\n";
+            xml += if slot.is_saved() { "/>\n" } else { " save-restore=\"no\"/>\n" };
         }
         xml += "</feature>\n";
     }
@@ -219,8 +231,8 @@ mod tests {
     #[test]
     fn the_ee_has_each_general_register_twice() {
         let layout = Layout::of(&*mips::ee(), &mips::ee().registers());
-        assert_eq!((source(&layout, 2), source(&layout, 74)), (Some(("v0", 8)), Some(("v0", 16))));
-        assert_eq!(layout.slot(74).unwrap().name, "v0_wide");
+        let wide = layout.slots.iter().find(|slot| slot.name == "v0_wide").unwrap().number;
+        assert_eq!((source(&layout, 2), source(&layout, wide)), (Some(("v0", 8)), Some(("v0", 16))));
     }
 
     #[test]

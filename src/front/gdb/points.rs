@@ -5,7 +5,7 @@ use gdbstub::target::ext::breakpoints::WatchKind;
 use super::debuggee::{Debuggee, narrow};
 use super::execution::Outcome;
 use crate::model::{
-    AddBreakpoint, BreakpointKind, Count, Error, ListBreakpoints, RemoveBreakpoint, Result, Stop,
+    AddBreakpoint, BreakpointKind, Count, Error, ErrorCode, ListBreakpoints, RemoveBreakpoint, Result, Stop,
 };
 
 /// Both kinds of breakpoint are set in the target's one way; GDB wants each reported as it asked.
@@ -44,12 +44,12 @@ pub struct Points(Vec<(Point, Option<u64>)>);
 impl Points {
     /// The breakpoint at exactly this address, not at a mirror of it.
     pub fn at(&self, pc: u32) -> Option<Outcome> {
-        self.0.iter().filter(|(point, _)| narrow(point.address) == Ok(pc)).find_map(|(point, _)| {
-            match point.kind {
-                Kind::Software => Some(Outcome::SwBreak(())),
-                Kind::Hardware => Some(Outcome::HwBreak(())),
-                Kind::Watch(..) => None,
-            }
+        self.0.iter().filter(|(point, _)| narrow(point.address) == Ok(pc)).find_map(|(point, _)| match point
+            .kind
+        {
+            Kind::Software => Some(Outcome::SwBreak(())),
+            Kind::Hardware => Some(Outcome::HwBreak(())),
+            Kind::Watch(..) => None,
         })
     }
 
@@ -73,7 +73,16 @@ impl Debuggee {
         self.add_point(point)
     }
 
-    pub fn add_point(&mut self, point: Point) -> Result<()> {
+    pub fn add_watchpoint(&mut self, point: Point) -> Result<()> {
+        self.add_point(point).map_err(|mut error| {
+            if error.code == ErrorCode::Unsupported {
+                error.detail += "; after `set can-use-hw-watchpoints 0`, GDB watches by stepping";
+            }
+            error
+        })
+    }
+
+    fn add_point(&mut self, point: Point) -> Result<()> {
         self.take_lost_points();
         if !self.points.0.iter().any(|(each, id)| *each == point && id.is_some()) {
             let id = self.control(point.request()?)?.id;

@@ -46,6 +46,7 @@ impl Debuggee {
 
     /// The registers that GDB reads at every stop; `None` for each byte that is not known.
     pub fn read_stop_registers(&mut self) -> Vec<Option<u8>> {
+        self.overwritten.clear();
         let slots = self.layout.at_every_stop().to_vec();
         let mut all = Vec::new();
         for (slot, value) in slots.iter().zip(self.read_slots(&slots)) {
@@ -91,15 +92,31 @@ impl Debuggee {
             return Err(Error::bad_request(format!("{} has {} bytes", slot.name, slot.bytes)));
         }
         let mut value = decode(bytes, self.spec.arch.big_endian()) & mask(bits.into());
-        if usize::from(bits) > slot.bytes * 8 {
-            let old = self.fetch(vec![name.clone()])?.get(&name).map_or(0, |old| old.value);
-            value |= old & !mask(slot.bytes * 8);
+        let pc_is_fixed = self.spec.register("pc").is_some_and(|pc| !pc.writable);
+        let mut old = BTreeMap::new();
+        if pc_is_fixed || usize::from(bits) > slot.bytes * 8 {
+            old = self.fetch(vec![name.clone()])?;
+            value |= old.get(&name).map_or(0, |old| old.value) & !mask(slot.bytes * 8);
         }
-        self.control(WriteRegisters { registers: [(name, Value::new(value, bits))].into(), group: None })?;
-        if slot.name == "pc" {
-            self.run.jumped_to = Some(value as u32);
+        let written = self.store([(name, Value::new(value, bits))].into());
+        match (&written, slot.name == "pc") {
+            (Ok(()), true) => self.run.jumped_to = Some(value as u32),
+            (Ok(()), false) if pc_is_fixed => {
+                old.append(&mut self.overwritten);
+                self.overwritten = old;
+            }
+            // GDB sets the PC last when it calls a function, and would leave the program a wrong stack.
+            (Err(_), true) if !self.overwritten.is_empty() => {
+                let overwritten = std::mem::take(&mut self.overwritten);
+                self.store(overwritten)?;
+            }
+            _ => {}
         }
-        Ok(())
+        written
+    }
+
+    fn store(&mut self, registers: BTreeMap<String, Value>) -> Result<()> {
+        self.control(WriteRegisters { registers, group: None }).map(drop)
     }
 }
 

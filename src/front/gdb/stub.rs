@@ -137,7 +137,8 @@ impl SingleThreadBase for Debuggee {
     fn read_addrs(&mut self, address: u64, buffer: &mut [u8]) -> TargetResult<usize, Self> {
         let read = self.read_memory(address, buffer.len());
         // GDB probes bad addresses by itself, and those must not push out what its user was refused.
-        if read.as_ref().is_err_and(|error| error.code == ErrorCode::BadRequest) && self.last_refusal.is_some()
+        if read.as_ref().is_err_and(|error| error.code == ErrorCode::BadRequest)
+            && self.last_refusal.is_some()
         {
             return Err(TargetError::NonFatal);
         }
@@ -231,10 +232,15 @@ impl HwBreakpoint for Debuggee {
 
 impl HwWatchpoint for Debuggee {
     fn add_hw_watchpoint(&mut self, address: u64, length: u64, kind: WatchKind) -> TargetResult<bool, Self> {
-        self.point_changed(|this| this.add_point(Point { kind: Kind::Watch(kind, length), address }))
+        self.point_changed(|this| this.add_watchpoint(Point { kind: Kind::Watch(kind, length), address }))
     }
 
-    fn remove_hw_watchpoint(&mut self, address: u64, length: u64, kind: WatchKind) -> TargetResult<bool, Self> {
+    fn remove_hw_watchpoint(
+        &mut self,
+        address: u64,
+        length: u64,
+        kind: WatchKind,
+    ) -> TargetResult<bool, Self> {
         self.point_changed(|this| this.remove_point(Point { kind: Kind::Watch(kind, length), address }))
     }
 }
