@@ -19,7 +19,7 @@ const LONGEST_INPUT: usize = 4096;
 const LINGER: Duration = Duration::from_secs(2);
 
 pub async fn serve(stream: impl Stream, target: Arc<Target>, caller: Caller) -> io::Result<()> {
-    let (session, notices) = target.connect(&caller, Some("console"));
+    let (session, notices) = target.connect_terminal(&caller, "console");
     // This does not yield, so no output falls between the history and the notices, or into both.
     let history = target.ask(&caller, None, ReadConsole::default()).await.map_err(io::Error::other)?.data.0;
     let (reader, writer) = tokio::io::split(stream);

@@ -2,7 +2,6 @@
 
 use std::convert::Infallible;
 use std::io;
-use std::time::Duration;
 
 use bytes::Bytes;
 use gdbstub::conn::Connection;
@@ -10,6 +9,7 @@ use gdbstub::stub::state_machine::GdbStubStateMachine;
 use gdbstub::stub::{DisconnectReason, GdbStub};
 
 use super::debuggee::Debuggee;
+use super::execution::CHECK_INTERVAL;
 use super::framing::{self, Input, LONGEST_PACKET};
 use super::line::Heard;
 
@@ -17,8 +17,6 @@ use super::line::Heard;
 const SHORTEST_PACKET: usize = 1024;
 /// A packet holds about half a second of the link's time, so that `load` can be interrupted.
 const PIECES_IN_PACKET: usize = 10;
-/// How often a waiting GDB's breakpoints are looked for: they go silently with its lock.
-const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 const NO_ACK_MODE: &[u8] = b"QStartNoAckMode";
 const INVALID: &[u8] = b"E16";
 

@@ -1,6 +1,7 @@
 //! Attaching, running and stopping, on a core that others may move too.
 
 use std::ops::Range;
+use std::time::{Duration, Instant};
 
 use gdbstub::common::Signal;
 use gdbstub::stub::SingleThreadStopReason;
@@ -12,6 +13,8 @@ use crate::target::Notice;
 
 pub type Outcome = SingleThreadStopReason<u64>;
 
+/// How often a waiting GDB's breakpoints are looked for: they go silently with its lock.
+pub const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 /// A write no longer than this is a variable or a patch, not part of a program.
 const LONGEST_PATCH: usize = 16;
 
@@ -59,9 +62,18 @@ pub struct Run {
     moved: bool,
     /// The extent of what GDB has loaded since the last stop.
     loaded: Range<u64>,
+    checked: Option<Instant>,
 }
 
 impl Run {
+    fn check_is_due(&mut self) -> bool {
+        let is_due = self.checked.is_none_or(|time| time.elapsed() >= CHECK_INTERVAL);
+        if is_due {
+            self.checked = Some(Instant::now());
+        }
+        is_due
+    }
+
     pub fn note_write(&mut self, address: u32, length: usize) {
         let (start, end) = (u64::from(address), u64::from(address) + length as u64);
         if length > LONGEST_PATCH {
@@ -223,7 +235,7 @@ impl Debuggee {
     pub fn outcome(&mut self) -> Option<Outcome> {
         let outcome = if let Phase::Over(outcome) = self.run.phase {
             outcome
-        } else if self.take_lost_points() {
+        } else if self.run.check_is_due() && self.take_lost_points() {
             self.say(&format!("GDB's breakpoints went with its lock; {}", self.lock_in_words()));
             BACK_TO_PROMPT
         } else {

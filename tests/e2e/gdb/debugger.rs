@@ -102,7 +102,9 @@ impl Gdb {
     /// The value of an expression of at most 32 bits.
     pub async fn number(&mut self, expression: &str) -> u64 {
         let printed = self.run(&format!("output/u (unsigned int) ({expression})")).await;
-        printed.parse().unwrap_or_else(|_| panic!("{expression} is not a number: {printed}"))
+        // A call lets the program's output through first.
+        let number = printed.lines().last().and_then(|last| last.parse().ok());
+        number.unwrap_or_else(|| panic!("{expression} is not a number: {printed}"))
     }
 
     /// Presses Ctrl-C, and gives all that the interrupted command has printed.
