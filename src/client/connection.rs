@@ -41,6 +41,11 @@ pub fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
+/// `TARGET`, `TARGET/CORE` or `TARGET:CORE`.
+pub fn split_target(word: &str) -> (&str, Option<&str>) {
+    word.split_once(['/', ':']).map_or((word, None), |(target, core)| (target, Some(core)))
+}
+
 fn given(option: &Option<String>) -> Option<&str> {
     option.as_deref().filter(|value| !value.is_empty())
 }
@@ -95,7 +100,8 @@ impl Connection {
         header("the lock id", id)?;
         // A job that holds one target may still look at another.
         let inherited = variable("DECIMUX_LOCK").as_deref() == Some(id);
-        Ok(Some(Fence { id: id.to_owned(), target: variable("DECIMUX_TARGET").filter(|_| inherited) }))
+        let target = variable("DECIMUX_TARGET").filter(|_| inherited);
+        Ok(Some(Fence { id: id.to_owned(), target: target.map(|word| split_target(&word).0.to_owned()) }))
     }
 }
 

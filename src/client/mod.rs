@@ -17,7 +17,7 @@ use std::sync::Arc;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-pub use connection::{Connection, variable};
+pub use connection::{Connection, split_target, variable};
 pub use error::{Error, Result};
 pub use events::{Events, Received};
 pub use http::Download;

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::failure::{Failure, Result, status};
-use crate::client::{Client, Connection, Remote, variable};
+use crate::client::{Client, Connection, Remote, split_target, variable};
 use crate::model::{CoreStatus, GetTarget, ListTargets, TargetStatus};
 
 #[derive(clap::Args)]
@@ -15,10 +15,6 @@ pub struct Aim {
     core: Option<String>,
     #[command(flatten)]
     pub connection: Connection,
-}
-
-fn split(word: &str) -> (&str, Option<&str>) {
-    word.split_once(['/', ':']).map_or((word, None), |(target, core)| (target, Some(core)))
 }
 
 impl Aim {
@@ -43,7 +39,7 @@ impl Aim {
             Some(_) if words.len() <= *count.start() => false,
             Some(first) => {
                 let list = client.call(ListTargets {}).await?.value;
-                list.targets.iter().any(|target| target.name == split(first).0)
+                list.targets.iter().any(|target| target.name == split_target(first).0)
             }
         };
         let target = names_target.then(|| words.remove(0));
@@ -57,7 +53,7 @@ impl Aim {
         let word = word.or_else(|| variable("DECIMUX_TARGET")).ok_or_else(|| {
             Failure::usage("name a target, or set DECIMUX_TARGET; `decimux targets` lists them")
         })?;
-        match (split(&word), self.core.as_deref()) {
+        match (split_target(&word), self.core.as_deref()) {
             ((_, Some(one)), Some(other)) if one != other => {
                 Err(Failure::usage(format!("both {one} and {other} are given as the core; leave one out")))
             }

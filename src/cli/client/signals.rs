@@ -12,10 +12,18 @@ pub const ENDING: [Signal; 4] = [Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP
 /// Once this has been made, these signals no longer end the process by themselves.
 pub struct Signals(Vec<(Signal, unix::Signal)>);
 
+/// Catching SIGHUP would undo `nohup`, also for a child. Only Linux tells without unsafe code.
+fn under_nohup() -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    ignored.and_then(|mask| u128::from_str_radix(mask.trim(), 16).ok()).is_some_and(|mask| mask & 1 != 0)
+}
+
 impl Signals {
     pub fn catch(signals: &[Signal]) -> Result<Self> {
         let catch = |&signal| Ok((signal, unix::signal(SignalKind::from_raw(signal as i32))?));
-        signals.iter().map(catch).collect::<Result<_>>().map(Self)
+        let wanted = signals.iter().filter(|&&signal| signal != Signal::SIGHUP || !under_nohup());
+        wanted.map(catch).collect::<Result<_>>().map(Self)
     }
 
     /// Cancel-safe.

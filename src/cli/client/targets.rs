@@ -60,7 +60,7 @@ pub async fn list(options: List) -> Result {
 /// Neighbours in the same state are named together.
 fn cores(target: &TargetStatus) -> String {
     let groups = target.cores.chunk_by(|one, next| one.state == next.state).map(|group| match group {
-        [first, _, .., last] => format!("{}..{} {}", first.name, last.name, spelling(&first.state)),
+        [first, _, _, _, .., last] => format!("{}..{} {}", first.name, last.name, spelling(&first.state)),
         _ => {
             let names: Vec<_> = group.iter().map(|core| core.name.as_str()).collect();
             format!("{} {}", names.join(","), spelling(&group[0].state))
