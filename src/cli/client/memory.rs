@@ -61,7 +61,8 @@ pub async fn read(options: Read) -> Result {
     // On a slow link, the server's first piece is seconds in coming.
     let waiting = output::progress("reading", length.0.into());
     waiting.enable_steady_tick(PIECE_TIME);
-    let download = remote.read_memory(&ReadMemory { space, width, fresh, ..ReadMemory::new(start, length.0) }).await?;
+    let download =
+        remote.read_memory(&ReadMemory { space, width, fresh, ..ReadMemory::new(start, length.0) }).await?;
     drop(waiting);
     if let Some(path) = &options.output {
         return files::save(download, path, format).await;
