@@ -49,14 +49,14 @@ impl Tunnel {
         };
         let inward = async {
             while let Some(message) = stream.next().await {
-                match message.map_err(|error| Error::broken(&error))? {
+                let goes_on = match message.map_err(|error| Error::broken(&error))? {
                     Message::Binary(bytes) => {
-                        if output.write_all(&bytes).await.is_err() || output.flush().await.is_err() {
-                            break;
-                        }
+                        output.write_all(&bytes).await.is_ok() && output.flush().await.is_ok()
                     }
-                    Message::Close(_) => break,
-                    _ => {}
+                    other => !other.is_close(),
+                };
+                if !goes_on {
+                    break;
                 }
             }
             Ok(())

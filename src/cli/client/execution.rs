@@ -1,4 +1,4 @@
-//! `halt`, `resume`, `step`, `reset` and `regs`.
+//! `halt`, `resume`, `step`, `reset`, `power` and `regs`.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -114,6 +114,21 @@ pub struct Reset {
 pub async fn reset(Reset { soft, ee_boot, iop_boot, plain }: Reset) -> Result {
     let kind = if soft { ResetKind::Soft } else { ResetKind::Hard };
     plain.format.show(&plain.aim.remote()?.call(model::Reset { kind, ee_boot, iop_boot }).await?, |_| Ok(()))
+}
+
+#[derive(clap::Args)]
+#[command(override_usage = "decimux power [OPTIONS] [TARGET] <ACTION>")]
+pub struct Power {
+    #[command(flatten)]
+    plain: Plain,
+    /// on, off or cycle
+    action: Option<String>,
+}
+
+pub async fn power(Power { plain, action }: Power) -> Result {
+    let (remote, operands) = plain.aim.with_operands(action.as_slice(), 1..=1, "on|off|cycle").await?;
+    let action = values::spelled(&operands[0]).map_err(Failure::usage)?;
+    plain.format.show(&remote.call(model::Power { action }).await?, |_| Ok(()))
 }
 
 #[derive(clap::Args)]

@@ -88,6 +88,8 @@ pub enum Command {
     Step(execution::Step),
     /// Reset a target
     Reset(execution::Reset),
+    /// Switch a target on or off, by the commands in the server's config
+    Power(execution::Power),
     /// Show or set registers
     #[command(alias = "registers")]
     Regs(execution::Registers),
@@ -148,6 +150,7 @@ async fn dispatch(command: Command) -> failure::Result {
         Command::Resume(options) => execution::resume(options).await,
         Command::Step(options) => execution::step(options).await,
         Command::Reset(options) => execution::reset(options).await,
+        Command::Power(options) => execution::power(options).await,
         Command::Regs(options) => execution::registers(options).await,
         Command::Read(options) => memory::read(options).await,
         Command::Write(options) => memory::write(options).await,

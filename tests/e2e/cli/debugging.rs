@@ -4,7 +4,7 @@ use serde_json::json;
 use tokio::io::AsyncWriteExt;
 
 use super::{PS2_DEMO, Ran, cli, command};
-use crate::harness::{Lab, Process, in_time};
+use crate::harness::{Lab, Process, Server, in_time};
 
 #[tokio::test]
 async fn a_core_is_debugged_by_symbol() {
@@ -123,4 +123,14 @@ async fn write_takes_standard_input() {
     child.stdin.take().unwrap().write_all(b"piped").await.unwrap();
     assert!(in_time("the write", child.wait()).await.unwrap().success());
     assert_eq!(cli(&lab, "me", "read t 0x400000 5 -o -").await.ok(), "piped");
+}
+
+#[tokio::test]
+async fn power_runs_the_servers_command() {
+    let target =
+        "[[target]]\nname = 't'\nprotocol = 'deci2'\nlink = '/dev/absent'\npower = { on = 'touch on' }";
+    let server = Server::start(target).await;
+    cli(&server, "me", "power t sideways").await.fails(2, "cycle");
+    cli(&server, "me", "power t on").await.ok();
+    assert!(server.path().join("on").exists());
 }
