@@ -78,7 +78,7 @@ fn is_final(error: &Error) -> bool {
 
 /// Only brings the next renewal forward, which alone says whether the lock stands.
 async fn watch_for_end(remote: Remote, ended: watch::Sender<()>) -> Result<()> {
-    let request = Subscribe { targets: Some(vec![remote.target]), after: None };
+    let request = Subscribe { targets: Some(vec![remote.target]), ..Default::default() };
     let mut events = remote.client.subscribe(request).await?;
     // It may have ended before the subscription began.
     ended.send_replace(());

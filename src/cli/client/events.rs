@@ -34,7 +34,8 @@ pub struct Options {
 
 /// The events of one target.
 pub async fn of(remote: &Remote, after: Option<u64>) -> Result<Events> {
-    Ok(remote.client.subscribe(Subscribe { targets: Some(vec![remote.target.clone()]), after }).await?)
+    let request = Subscribe { targets: Some(vec![remote.target.clone()]), after, ..Default::default() };
+    Ok(remote.client.subscribe(request).await?)
 }
 
 /// Fails for an event after which a running program will not be heard of again.
@@ -91,7 +92,8 @@ pub async fn run(options: Options) -> Result {
         }
     }
     let targets = Some(options.targets.clone()).filter(|targets| !targets.is_empty());
-    let mut events = client.subscribe(Subscribe { targets, after: options.after }).await?;
+    let mut events =
+        client.subscribe(Subscribe { targets, after: options.after, ..Default::default() }).await?;
     while !show(&events.next().await?)? {}
     Ok(())
 }

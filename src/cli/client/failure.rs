@@ -84,6 +84,7 @@ impl From<model::Error> for Failure {
             ErrorCode::Locked | ErrorCode::Busy => status::LOCKED,
             ErrorCode::Unsupported => status::UNSUPPORTED,
             ErrorCode::LinkDown | ErrorCode::Timeout => status::TARGET_SILENT,
+            _ => status::FAILED,
         };
         Self::new(status, error.detail)
     }

@@ -1,6 +1,7 @@
 //! The commands that use a server through its public API.
 
 mod aim;
+mod audit;
 mod breakpoints;
 mod capture;
 mod console;
@@ -112,6 +113,8 @@ pub enum Command {
     Screenshot(memory::Screenshot),
     /// Follow what happens
     Events(events::Options),
+    /// List who did what, as an admin
+    Audit(audit::Options),
     /// Open a target's DECI2, GDB and console ports on this machine, as you
     Forward(tunnels::Forward),
     /// Be GDB's pipe to a core: target remote | decimux gdb TARGET
@@ -161,6 +164,7 @@ async fn dispatch(command: Command) -> failure::Result {
         Command::Sources(listing) => symbols::sources(listing.action(symbols::SourcesAction::List)).await,
         Command::Screenshot(options) => memory::screenshot(options).await,
         Command::Events(options) => events::run(options).await,
+        Command::Audit(options) => audit::run(options).await,
         Command::Forward(options) => tunnels::forward(options).await,
         Command::Gdb(aim) => tunnels::gdb(aim).await,
         Command::Capture(action) => capture::run(action).await,

@@ -4,7 +4,7 @@ use serde_json::json;
 use tokio::io::AsyncWriteExt;
 
 use super::{PS2_DEMO, Ran, cli, command};
-use crate::harness::{Lab, Process, Server, in_time};
+use crate::harness::{Lab, Process, Server, eventually, in_time};
 
 #[tokio::test]
 async fn a_core_is_debugged_by_symbol() {
@@ -133,4 +133,16 @@ async fn power_runs_the_servers_command() {
     cli(&server, "me", "power t sideways").await.fails(2, "cycle");
     cli(&server, "me", "power t on").await.ok();
     assert!(server.path().join("on").exists());
+}
+
+#[tokio::test]
+async fn audit_lists_what_one_user_did() {
+    let lab = Lab::ps2("").await;
+    cli(&lab, "first", "halt t").await.ok();
+    cli(&lab, "second", "resume t").await.ok();
+    let table = eventually("the entry", async || {
+        Some(cli(&lab, "me", "audit t --by second").await.ok()).filter(|table| table.contains("resume"))
+    })
+    .await;
+    assert!(table.contains("second") && !table.contains("first"), "{table}");
 }
