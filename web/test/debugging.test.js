@@ -18,7 +18,7 @@ import {
 } from './helpers/page.js';
 import { projectFile, Server, startSimulator } from './helpers/server.js';
 import { useBrowser } from './helpers/suite.js';
-import { timeStep } from './helpers/timing.js';
+import { measureSteps } from './helpers/timing.js';
 
 /** What 115200 baud carries in 100 ms. */
 const MOST_BYTES_PER_STEP = 1100;
@@ -91,16 +91,11 @@ test('a user loads a program, hits a breakpoint, steps, edits memory and types i
   await eventually(() => input.inputValue(), '<b>line</b>');
 });
 
-test('a step on a 115200-baud link redraws the page within its share of bytes', async (context) => {
+test('a step on a 115200-baud link redraws the page within its share of bytes', async () => {
   const [server, page] = await haltedPs1();
-  await timeStep(page);
-  // One pass of the program's loop, with its calls and returns.
-  for (let step = 0; step < 30; step++) {
-    const before = await server.linkBytes('ps1');
-    const milliseconds = await timeStep(page);
-    const bytes = (await server.linkBytes('ps1')) - before;
-    if (step === 0) context.diagnostic(`${bytes} bytes, ${Math.round(milliseconds)} ms`);
-    assert.ok(bytes > 0 && bytes <= MOST_BYTES_PER_STEP, `step ${step} took ${bytes} bytes`);
+  // About one pass of the program's loop, with its calls and returns.
+  for (const { bytes } of await measureSteps(server, 'ps1', page, 30)) {
+    assert.ok(bytes > 0 && bytes <= MOST_BYTES_PER_STEP, `a step took ${bytes} bytes`);
   }
   const { pc } = (await server.api('GET', `${PS1}/registers`)).registers;
   assert.match(await register(page, 'pc').innerText(), new RegExp(pc.slice(2)));
@@ -146,6 +141,9 @@ test('a range of memory is downloaded, and a load shows its progress and is canc
   const downloading = page.waitForEvent('download');
   await answer(page, { From: 'totals+8', Bytes: '4' }, 'Download');
   assert.deepEqual([...readFileSync(await (await downloading).path())], [0x0d, 0x0a, 0x00, 0xff]);
+
+  await enter(page.getByLabel('Go to memory'), '1f801070');
+  await shows(page.locator('.inspector'), /I\/O registers/);
 
   await button(page, 'Load').click();
   await page.getByLabel('Executable').setInputFiles({

@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { test } from 'node:test';
 import { eventually, shows } from './helpers/browser.js';
-import { button, state } from './helpers/page.js';
+import { answer, button, pane, state, tab } from './helpers/page.js';
 import { Server } from './helpers/server.js';
 import { useBrowser } from './helpers/suite.js';
 
@@ -46,4 +48,19 @@ test('of 500 targets, only those in sight are drawn, and the filter finds any', 
   await shows(page.getByRole('status'), /^50 of 500/);
   await page.keyboard.type(' kit437\n');
   await shows(state(page), /The link is down .*kit437/);
+});
+
+test('power is switched while the link is down, and a failure is shown', async () => {
+  const power = `power = { on = 'touch switched-on', off = 'false' }`;
+  const server = await own(Server.serve(unplugged('kit', 'ps1') + power));
+  const page = await open(`${server.url}/#/kit`, 'first');
+  await button(page, 'Power').click();
+  await page.getByRole('radio', { name: 'Off' }).check();
+  await answer(page, {}, 'Switch');
+  await shows(page.getByRole('dialog').getByRole('alert'), /false/);
+  await page.getByRole('radio', { name: 'On' }).check();
+  await answer(page, {}, 'Switch');
+  await tab(page, 'Timeline').click();
+  await shows(pane(page, 'Timeline'), /first ran power on .*first power off failed/);
+  assert.ok(existsSync(join(server.folder, 'switched-on')));
 });

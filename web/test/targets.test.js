@@ -73,10 +73,12 @@ test('a watchpoint stops PCSX', async () => {
   await shows(pane(page, 'Breakpoints'), /counter write, 4 B 1 first/);
 });
 
-test('an ARM board runs, prints and is reset', async () => {
+test('an ARM board prints, shows its registers once halted, and is reset', async () => {
   const page = await debug(await demo(), 'arm');
-  await button(page, 'Run').click();
-  await shows(screen(page), /ARM demo/);
+  await shows(screen(page), /counter 0x/);
+  await shows(pane(page, 'Registers'), /while it runs/);
+  await button(page, 'Halt').click();
+  await shows(register(page, 'cpsr'), /cpsr [\da-f]{8}/);
   await page.keyboard.press('Control+Shift+F5');
   await answer(page, {}, 'Reset');
   await tab(page, 'Timeline').click();

@@ -52,6 +52,28 @@ export interface components {
             data: components["schemas"]["Data"];
             name?: string | null;
         };
+        AuditEntry: {
+            action: string;
+            core?: string | null;
+            /**
+             * Format: int32
+             * @description Equal requests in quick succession are one entry.
+             */
+            count: number;
+            /** Format: int64 */
+            id: number;
+            /** @description The debugger, if it came from one. */
+            program?: string | null;
+            /** @description The error code, if it was not allowed. */
+            refused?: string | null;
+            target?: string | null;
+            time: components["schemas"]["Timestamp"];
+            user: string;
+        };
+        AuditList: {
+            /** @description Newest first. */
+            entries: components["schemas"]["AuditEntry"][];
+        };
         BreakLock: Record<string, never>;
         Breakpoint: {
             address: components["schemas"]["Address"];
@@ -87,7 +109,25 @@ export interface components {
             data: components["schemas"]["Data"];
         };
         CaptureStatus: {
+            /**
+             * Format: int64
+             * @description What they take of `max_bytes`.
+             */
+            bytes: number;
+            /**
+             * Format: int64
+             * @description The oldest packets, which went to make room.
+             */
+            dropped_packets: number;
+            /** Format: int64 */
+            max_bytes: number;
+            /**
+             * Format: int64
+             * @description The reads and writes that are kept.
+             */
+            packets: number;
             recording: boolean;
+            started_at?: components["schemas"]["Timestamp"] | null;
         };
         Client: {
             /** @description The program or kind of connection, such as `dsedb` or `websocket`. */
@@ -284,6 +324,15 @@ export interface components {
             /** @enum {string} */
             type: "xgkick";
         } | {
+            error?: string | null;
+            name: string;
+            /** @enum {string} */
+            type: "command";
+        } | {
+            action: components["schemas"]["TargetAction"];
+            /** @enum {string} */
+            type: "target";
+        } | {
             /** Format: int64 */
             after: number;
             /** @enum {string} */
@@ -356,6 +405,20 @@ export interface components {
             error?: string | null;
             state: components["schemas"]["LinkState"];
         };
+        ListAudit: {
+            /**
+             * Format: int64
+             * @description Only entries with a lower id.
+             * @default null
+             */
+            before?: number | null;
+            /** @default null */
+            limit?: components["schemas"]["Count"] | null;
+            /** @default null */
+            target?: string | null;
+            /** @default null */
+            user?: string | null;
+        };
         ListBreakpoints: Record<string, never>;
         ListEvents: {
             /**
@@ -364,6 +427,13 @@ export interface components {
              * @default null
              */
             after?: number | null;
+            /**
+             * @description Types to leave out, such as `console`.
+             * @default []
+             */
+            exclude?: string[];
+            /** @default null */
+            last?: components["schemas"]["Count"] | null;
             /** @default null */
             limit?: components["schemas"]["Count"] | null;
             /** @default null */
@@ -423,7 +493,7 @@ export interface components {
         };
         MemoryList: {
             /** @description As the target sends them: their layout is not published. */
-            words: unknown[];
+            words: components["schemas"]["Value"][];
         };
         Module: {
             address: components["schemas"]["Address"];
@@ -457,6 +527,11 @@ export interface components {
         Port: components["schemas"]["Door"] & {
             address: string;
         };
+        Power: {
+            action: components["schemas"]["PowerAction"];
+        };
+        /** @enum {string} */
+        PowerAction: "on" | "off" | "cycle";
         Problem: {
             code: components["schemas"]["ErrorCode"];
             /** @description The cause and what to do about it, for people. */
@@ -511,6 +586,8 @@ export interface components {
             /** @description Ask the target even if the answer is cached. */
             fresh?: boolean;
             length: components["schemas"]["Count"];
+            /** @description Refuse I/O registers, where a read has effects, even to the lock holder. */
+            no_io?: boolean;
             space?: components["schemas"]["Space"] | null;
             width?: components["schemas"]["Count"] | null;
         };
@@ -556,7 +633,7 @@ export interface components {
         };
         Registers: {
             registers: {
-                [key: string]: unknown;
+                [key: string]: components["schemas"]["Value"];
             };
         };
         ReleaseLock: {
@@ -575,10 +652,10 @@ export interface components {
             ttl_s?: number | null;
         };
         Reset: {
-            /** @description PS2 boot parameter for the EE. Default: the last one. */
-            ee_boot?: unknown;
-            /** @description PS2 boot parameter for the IOP. Default: the last one. */
-            iop_boot?: unknown;
+            /** @default null */
+            ee_boot?: components["schemas"]["Value"] | null;
+            /** @default null */
+            iop_boot?: components["schemas"]["Value"] | null;
             /**
              * @description A target with one kind of reset does that one.
              * @default hard
@@ -720,6 +797,8 @@ export interface components {
             /** @description How many match, with those beyond the limit. */
             total: number;
         };
+        /** @enum {string} */
+        TargetAction: "added" | "changed" | "removed";
         TargetList: {
             /**
              * Format: int64
@@ -736,8 +815,12 @@ export interface components {
             lock?: components["schemas"]["LockStatus"] | null;
             lock_mode: components["schemas"]["LockMode"];
             name: string;
+            /** @description The farm node that has its cable. */
+            node?: string | null;
             /** @description The target's plain TCP ports, on the server that owns it. */
             ports: components["schemas"]["Port"][];
+            /** @description The power actions that the config provides. */
+            power: components["schemas"]["PowerAction"][];
             protocol: string;
             /** @description Who waits for the lock, first in line first. */
             queue: components["schemas"]["Waiter"][];
@@ -765,7 +848,7 @@ export interface components {
         };
         ThreadContext: {
             registers: {
-                [key: string]: unknown;
+                [key: string]: components["schemas"]["Value"];
             };
             stack: components["schemas"]["Address"];
             /** Format: int32 */
@@ -785,6 +868,8 @@ export interface components {
             /** @default null */
             offset?: components["schemas"]["Count"] | null;
         };
+        /** @description Up to 128 bits, as a `0x` string. Numbers and decimal strings work on input. */
+        Value: string;
         Waiter: {
             note: string;
             since: components["schemas"]["Timestamp"];
@@ -816,7 +901,7 @@ export interface components {
             /** @description Not needed: no name is in two banks. */
             group?: string | null;
             registers: {
-                [key: string]: unknown;
+                [key: string]: components["schemas"]["Value"];
             };
         };
     };
@@ -837,6 +922,7 @@ export interface methods {
     get_capture: { params: components["schemas"]["GetCapture"]; result: components["schemas"]["CaptureStatus"] };
     get_target: { params: components["schemas"]["GetTarget"]; result: components["schemas"]["TargetStatus"] };
     halt: { params: components["schemas"]["Halt"]; result: components["schemas"]["Stop"] };
+    list_audit: { params: components["schemas"]["ListAudit"]; result: components["schemas"]["AuditList"] };
     list_breakpoints: { params: components["schemas"]["ListBreakpoints"]; result: components["schemas"]["BreakpointList"] };
     list_events: { params: components["schemas"]["ListEvents"]; result: components["schemas"]["EventList"] };
     list_handlers: { params: components["schemas"]["ListHandlers"]; result: components["schemas"]["HandlerList"] };
@@ -851,6 +937,7 @@ export interface methods {
     locate: { params: components["schemas"]["Locate"]; result: components["schemas"]["Place"] };
     lock: { params: components["schemas"]["AcquireLock"]; result: components["schemas"]["Grant"] };
     lock_any: { params: components["schemas"]["AcquireAnyLock"]; result: components["schemas"]["Grant"] };
+    power: { params: components["schemas"]["Power"]; result: components["schemas"]["Done"] };
     read_capture: { params: components["schemas"]["ReadCapture"]; result: components["schemas"]["CaptureFile"] };
     read_configuration: { params: components["schemas"]["ReadConfiguration"]; result: components["schemas"]["Configuration"] };
     read_console: { params: components["schemas"]["ReadConsole"]; result: components["schemas"]["ConsoleOutput"] };

@@ -67,6 +67,8 @@ export function eventText(event: ServerEvent): string | undefined {
       return event.done === event.total ? `loaded ${event.name} on ${event.core}` : undefined;
     case 'program':
       return `supplied symbols or sources of ${event.program.name}`;
+    case 'command':
+      return event.error ? `${event.name} failed: ${event.error}` : `ran ${event.name}`;
     case 'target':
       return `target ${event.action}`;
     default:

@@ -35,13 +35,12 @@ export class Server {
     return new Server().#start(['demo', '--listen', '127.0.0.1:0']);
   }
 
-  /** `config` follows the `[server]` table. `prepare` is given the config file before the server starts. */
-  static serve(config, prepare) {
+  /** `config` follows the `[server]` table. */
+  static serve(config) {
     const server = new Server();
     server.folder = mkdtempSync(join(tmpdir(), 'decimux-page-'));
     server.configFile = join(server.folder, 'decimux.toml');
     server.configure(config);
-    prepare?.(server.configFile);
     return server.#start(['serve', '--config', server.configFile]);
   }
 

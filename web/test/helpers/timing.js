@@ -25,3 +25,15 @@ export async function timeStep(page) {
     return performance.now() - start;
   }, PATIENCE_MS);
 }
+
+/** The time and the link's bytes of each of `count` steps. One more goes first, as the page may still be opening. */
+export async function measureSteps(server, target, page, count) {
+  await timeStep(page);
+  const steps = [];
+  while (steps.length < count) {
+    const before = await server.linkBytes(target);
+    const milliseconds = await timeStep(page);
+    steps.push({ milliseconds, bytes: (await server.linkBytes(target)) - before });
+  }
+  return steps;
+}

@@ -1,16 +1,19 @@
-import { useMemo, useState } from 'preact/hooks';
+import { useCallback, useMemo, useState } from 'preact/hooks';
 import type { Schemas } from '../../api/types';
 import { amendRoute } from '../../state/route';
-import { clamp, classes, fromBase64, hex, hexAddress, LAST_ADDRESS } from '../../ui/format';
+import { clamp, fromBase64, hexAddress, LAST_ADDRESS } from '../../ui/format';
 import { rowsForKey, useFit, useTop, useWheel } from '../../ui/rows';
-import { RowCache, useRows, type Row } from '../rowCache';
+import { RowCache, useRows } from '../rowCache';
 import type { Session } from '../session';
+import { HexRow } from './HexRow';
 import { Inspector } from './Inspector';
 import { useByteEditor, type Column } from './useByteEditor';
 
 /** The pixels that a row of 16 bytes needs. A narrower pane shows 8. */
 const WIDE_ROW = 580;
 const LONGEST_VALUE = 4;
+
+const moveTo = (address: number) => amendRoute({ memory: hexAddress(clamp(address, 0, LAST_ADDRESS)) });
 
 interface Props {
   session: Session;
@@ -33,9 +36,9 @@ export function HexGrid({ session, space, cursor, version }: Props) {
 
   const cache = useMemo(() => {
     return new RowCache(async (address, count) => {
-      const bytes = fromBase64(
-        (await session.read('read_memory', { address, length: count * size, space })).data,
-      );
+      // Rows are read unasked, at each stop, so they must have no effects.
+      const range = { address, length: count * size, space, no_io: true };
+      const bytes = fromBase64((await session.read('read_memory', range)).data);
       return Array.from({ length: count }, (_, index) => bytes.subarray(index * size, (index + 1) * size));
     });
   }, [session, space, size]);
@@ -44,8 +47,9 @@ export function HexGrid({ session, space, cursor, version }: Props) {
   const byteAt = (address: number) => cache.get(address - (address % size))?.value?.[address % size];
 
   const [column, setColumn] = useState<Column>('hex');
-  const moveTo = (address: number) => amendRoute({ memory: hexAddress(clamp(address, 0, LAST_ADDRESS)) });
   const editor = useByteEditor(session, space, column, cursor, moveTo);
+  const mark = { index: cursor % size, column, text: editor.firstDigit && `${editor.firstDigit}_` };
+  const onPick = useCallback((address: number, column: Column) => (setColumn(column), moveTo(address)), []);
 
   function onKeyDown(event: KeyboardEvent) {
     if (event.ctrlKey || event.metaKey || event.altKey) return;
@@ -54,26 +58,6 @@ export function HexGrid({ session, space, cursor, version }: Props) {
     else if (event.key === 'Enter') setColumn(column === 'hex' ? 'text' : 'hex');
     else if (!editor.type(event.key)) return;
     event.preventDefault();
-  }
-
-  function cells({ address, value, previous }: Partial<Row<Uint8Array>> & { address: number }, kind: Column) {
-    return Array.from({ length: size }, (_, index) => {
-      const [byte, isCursor] = [value?.[index], address + index === cursor];
-      const isActive = isCursor && kind === column;
-      const isChanged = byte !== undefined && previous && previous[index] !== byte;
-      return (
-        <span
-          key={index}
-          id={isActive ? 'memory-cursor' : undefined}
-          role="gridcell"
-          aria-selected={isActive}
-          class={classes(isCursor && 'cursor', isChanged && 'changed', !byte && 'zero')}
-          onMouseDown={() => (setColumn(kind), moveTo(address + index))}
-        >
-          {isActive && editor.firstDigit ? `${editor.firstDigit}_` : cellText(byte, kind)}
-        </span>
-      );
-    });
   }
 
   return (
@@ -92,13 +76,13 @@ export function HexGrid({ session, space, cursor, version }: Props) {
         onPaste={(event) => editor.paste(event.clipboardData?.getData('text') ?? '')}
       >
         {rows.map((row) => (
-          <div key={row.address} class="row" role="row" title={row.error}>
-            <span class="address" role="rowheader">
-              {hex(row.address)}
-            </span>
-            <span class="hex">{cells(row, 'hex')}</span>
-            <span class="text">{cells(row, 'text')}</span>
-          </div>
+          <HexRow
+            key={row.address}
+            {...row}
+            size={size}
+            cursor={row.address === cursorRow ? mark : undefined}
+            onPick={onPick}
+          />
         ))}
       </div>
       <Inspector
@@ -110,10 +94,4 @@ export function HexGrid({ session, space, cursor, version }: Props) {
       />
     </>
   );
-}
-
-function cellText(byte: number | undefined, column: Column): string {
-  if (column === 'hex') return byte === undefined ? '--' : hex(byte, 2);
-  if (byte === undefined) return ' ';
-  return byte >= 0x20 && byte < 0x7f ? String.fromCharCode(byte) : '·';
 }

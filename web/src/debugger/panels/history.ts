@@ -4,8 +4,8 @@ import { call, listen, subscription } from '../../state/connection';
 import { eventText } from '../words';
 
 const MOST_KEPT = 200;
-/** How many of the server's events, of every target and type, are searched for the time before the page. */
-const SEARCHED = 20_000;
+/** More than are kept, as some are left out or folded. */
+const EARLIER = { last: 2000, exclude: ['console', 'xgkick', 'clients'] };
 
 const startsStep = (event?: ServerEvent, next?: ServerEvent) =>
   event?.type === 'resumed' && next?.type === 'stopped' && next.reason === 'step' && next.core === event.core;
@@ -42,8 +42,7 @@ export class History {
   async readEarlier() {
     const seq = this.unreadThrough.peek();
     if (seq === undefined) return;
-    const query = { target: this.target, after: Math.max(0, seq - SEARCHED), limit: SEARCHED };
-    this.add((await call('list_events', query)).events);
+    this.add((await call('list_events', { target: this.target, ...EARLIER })).events);
     if (this.unreadThrough.peek() === seq) this.unreadThrough.value = undefined;
   }
 
