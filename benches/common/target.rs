@@ -32,7 +32,10 @@ impl MinimalTarget {
 
     /// A `[[target]]` table for it.
     pub fn config(&self, name: &str) -> String {
-        format!("[[target]]\nname = '{name}'\nprotocol = 'deci2'\npeer = 'target'\nlink = 'tcp://{}'\n", self.address)
+        format!(
+            "[[target]]\nname = '{name}'\nprotocol = 'deci2'\npeer = 'target'\nlink = 'tcp://{}'\n",
+            self.address
+        )
     }
 
     /// Prints on the terminal of the newest connection, which must be idle.
@@ -57,7 +60,25 @@ fn serve(stream: TcpStream) -> io::Result<()> {
                 packet[10] += 1;
                 if kind == 0x00 {
                     let register_size = if protocol == 0x0230 { 7 } else { 5 };
-                    let config = [3, 0, protocol.into(), 0, 0x1f, 1, register_size, 32, 32, 1, 255, 255, 0, 0, 2, 0, 0];
+                    let config = [
+                        3,
+                        0,
+                        protocol.into(),
+                        0,
+                        0x1f,
+                        1,
+                        register_size,
+                        32,
+                        32,
+                        1,
+                        255,
+                        255,
+                        0,
+                        0,
+                        2,
+                        0,
+                        0,
+                    ];
                     packet[16..84].copy_from_slice(config.map(u32::to_le_bytes).as_flattened());
                 } else if kind == 0x08 {
                     let wanted = u32::from_le_bytes(packet[24..28].try_into().unwrap());

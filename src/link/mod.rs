@@ -22,6 +22,8 @@ use crate::model::{Error, Result};
 
 /// The least room to offer a read. Idle links keep no more than this.
 const READ_ROOM: usize = 4096;
+/// The room once a read has filled what it was offered: a whole DECI2 packet then takes one read.
+const LARGE_READ_ROOM: usize = 66 << 10;
 /// Start, stop and eight data bits.
 const BITS_PER_BYTE: u64 = 10;
 /// Long transfers are cut so that a halt never waits longer than this for the wire.
@@ -65,6 +67,7 @@ trait Transport: Send {
 pub struct Link {
     transport: Box<dyn Transport>,
     input: BytesMut,
+    room: usize,
     baud: Option<u32>,
     patience: Duration,
     tap: Option<Arc<dyn Tap>>,
@@ -80,7 +83,7 @@ impl Link {
         };
         let transport =
             transport.map_err(|error| Error::link_down(format!("cannot open {address}: {error}")))?;
-        Ok(Self { transport, input: BytesMut::new(), baud: address.baud(), patience, tap })
+        Ok(Self { transport, input: BytesMut::new(), room: READ_ROOM, baud: address.baud(), patience, tap })
     }
 
     /// `None` on a network link.
@@ -115,10 +118,13 @@ impl Link {
     /// Waits for more input. Cancel-safe.
     pub async fn fill(&mut self) -> Result<()> {
         let had = self.input.len();
-        self.input.reserve(READ_ROOM);
+        self.input.reserve(self.room.saturating_sub(had).max(READ_ROOM));
         match self.transport.read(&mut self.input).await {
             Ok(0) => Err(Error::link_down("the other end closed the link")),
-            Ok(_) => {
+            Ok(length) => {
+                if length >= READ_ROOM {
+                    self.room = LARGE_READ_ROOM;
+                }
                 self.tap(Direction::FromTarget, &self.input[had..]);
                 Ok(())
             }
