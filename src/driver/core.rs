@@ -40,6 +40,7 @@ pub struct CoreSpec {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(clippy::enum_variant_names, reason = "each reads as a way of loading")]
 pub enum Loading {
     /// The host halts the core, writes the segments and calls `prepare`. A resume starts it.
     ByMemory,

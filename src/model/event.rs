@@ -192,6 +192,8 @@ pub struct EventList {
 pub struct Subscribe {
     /// Default: every target. Naming a target also lists the user among its clients.
     pub targets: Option<Vec<String>>,
+    /// Types to leave out, such as `console`. A `gap` always comes.
+    pub exclude: Vec<String>,
     /// Replay the events after this `seq` first. Default: new events only.
     pub after: Option<u64>,
 }
@@ -204,6 +206,6 @@ pub struct Subscribed {
 
 impl Subscribe {
     pub fn excluded(&self) -> Vec<String> {
-        Vec::new()
+        self.exclude.clone()
     }
 }

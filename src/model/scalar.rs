@@ -41,11 +41,13 @@ impl de::Visitor<'_> for NumberOrText {
 }
 
 fn number<'de, D: Deserializer<'de>, T: TryFrom<u128>>(deserializer: D) -> Result<T, D::Error> {
-    let text = deserializer.deserialize_any(NumberOrText)?;
-    let value = parse_number(&text)
-        .ok_or_else(|| D::Error::custom(format!("{text:?} is not a decimal or 0x number")))?;
-    T::try_from(value)
-        .map_err(|_| D::Error::custom(format!("{text} does not fit in {} bits", size_of::<T>() * 8)))
+    checked(&deserializer.deserialize_any(NumberOrText)?)
+}
+
+fn checked<T: TryFrom<u128>, E: de::Error>(text: &str) -> Result<T, E> {
+    let value =
+        parse_number(text).ok_or_else(|| E::custom(format!("{text:?} is not a decimal or 0x number")))?;
+    T::try_from(value).map_err(|_| E::custom(format!("{text} does not fit in {} bits", size_of::<T>() * 8)))
 }
 
 macro_rules! schema {
@@ -118,7 +120,10 @@ impl fmt::Display for Value {
 
 impl<'de> Deserialize<'de> for Value {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        number(deserializer).map(|value| Self::new(value, 32))
+        let text = deserializer.deserialize_any(NumberOrText)?;
+        // Leading zeros tell the width, which must survive being read and written again.
+        let bits = text.strip_prefix("0x").map_or(32, |digits| (digits.len() * 4).min(128) as u8);
+        checked(&text).map(|value| Self::new(value, bits))
     }
 }
 

@@ -12,6 +12,10 @@ pub trait Settings {
         Vec::new()
     }
 
+    fn text(&mut self, _key: &'static str) -> Option<String> {
+        None
+    }
+
     /// One of `choices`, in whatever case it was written.
     fn choice(&mut self, key: &'static str, choices: &[&'static str]) -> Option<&'static str>;
 }

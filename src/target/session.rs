@@ -289,6 +289,10 @@ impl Target {
                 plant.planter = Planter::Orphan;
             }
         }
+        self.ask_for_tidying(state);
+    }
+
+    pub(super) fn ask_for_tidying(&self, state: &mut State) {
         state.untidy = true;
         self.chores.notify_one();
     }

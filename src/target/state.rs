@@ -53,6 +53,10 @@ pub struct State {
     /// Another target may have its name now, so it must write nothing more.
     pub is_closed: bool,
     pub link: LinkStatus,
+    /// This server's name in its farm.
+    pub node: Option<String>,
+    /// Another node claims this target's name.
+    pub dispute: Option<String>,
     pub piece: u32,
     pub lock: LockTable,
     pub scheduler: Scheduler<Job>,
@@ -85,6 +89,8 @@ impl State {
             saved: BTreeMap::new(),
             is_closed: false,
             link: LinkStatus { state: LinkState::Connecting, error: None },
+            node: None,
+            dispute: None,
             piece: FIRST_PIECE,
             lock: LockTable::new(setup.name.clone(), setup.lock_mode),
             scheduler: Scheduler::default(),
@@ -125,14 +131,14 @@ impl State {
             name: self.name.to_string(),
             protocol: setup.protocol_name.to_owned(),
             tags: setup.tags.clone(),
-            link: self.link.clone(),
+            link: LinkStatus { error: self.link.error.clone().or_else(|| self.dispute.clone()), ..self.link },
             lock_mode: setup.lock_mode,
             lock: self.lock.status(),
             queue: self.lock.queue(),
             clients: self.clients(),
             ports: setup.ports.clone(),
             power: setup.hooks.power_actions(),
-            node: None,
+            node: self.node.clone(),
             cores: self.cores.iter().map(core_status).collect(),
         }
     }

@@ -112,6 +112,16 @@ async fn one_breakr_ends_both_a_run_and_a_break() {
 }
 
 #[tokio::test]
+async fn run_replaces_a_program_that_is_still_running() {
+    let lab = Lab::ps2("").await;
+    let entry = number(&lab.core_is("ee", "running").await["program"]["entry"]) as u32;
+    let mut client = debugger(&lab, "a").await;
+    let run = [&words(&[entry, 0, 0, 0, 3, 2, 5, 2])[..], b"p\0exit\x003\0"].concat();
+    assert_eq!(client.ask(ESDBGP, 0x18, 0, 0, &run).await[12], 0);
+    assert_eq!(client.reply(ESDBGP, BREAK + 1).await[12], 0x25);
+}
+
+#[tokio::test]
 async fn a_dsidb_that_dies_leaves_no_break_word_even_if_the_link_was_down() {
     let lab = WiredLab::start("").await;
     let watcher = lab.user("watcher");

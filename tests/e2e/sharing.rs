@@ -51,7 +51,7 @@ async fn thirty_two_readers_get_only_their_own_data_through_late_replies_deaths_
                     read.ok().map(|read| BASE64_STANDARD.decode(read["data"].as_str().unwrap()).unwrap())
                 };
                 data.iter().for_each(|data| assert_eq!(*data, pattern(address, 64), "reader {reader}"));
-                if data.is_some() { &successes[reader as usize] } else { &*failures }.fetch_add(1, SeqCst);
+                if data.is_some() { &successes[reader as usize] } else { &failures }.fetch_add(1, SeqCst);
             }
         });
     }

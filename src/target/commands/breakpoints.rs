@@ -74,7 +74,7 @@ impl Call<'_> {
             if state.link.state != crate::model::LinkState::Up {
                 state.breakpoints.remove(|entry| entry.id == id);
                 state.publish_breakpoints(Some(&self.caller.user), core);
-                self.target.disown(state, |_| false);
+                self.target.ask_for_tidying(state);
                 return Ok(Done {});
             }
         }

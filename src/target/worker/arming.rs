@@ -5,7 +5,7 @@ use bytes::Bytes;
 use super::access::word_span;
 use super::{Worker, link_failure};
 use crate::driver::{CoreId, Point};
-use crate::model::{BreakpointKind, Caller, Error, ErrorCode, Result, RunState};
+use crate::model::{BreakpointKind, Caller, Error, ErrorCode, NativeError, Result, RunState};
 use crate::target::breakpoints::{Entry, Passes, execute_point};
 use crate::target::plants::{Plant, Planter};
 
@@ -142,10 +142,10 @@ impl Worker {
                 other => other.map(drop),
             };
             // An address that the target refuses holds no word of ours, and must not block every resume.
-            if !restored
-                .as_ref()
-                .is_err_and(|error| matches!(error.code, ErrorCode::TargetError | ErrorCode::BadRequest))
-            {
+            if !restored.as_ref().is_err_and(|error| {
+                matches!(error.code, ErrorCode::TargetError | ErrorCode::BadRequest)
+                    && !matches!(error.native, Some(NativeError::DcmpError(_)))
+            }) {
                 restored?;
             }
             let mut state = self.target.state.lock();
@@ -266,7 +266,7 @@ impl Worker {
                 _ => state.publish_breakpoints(Some(&caller.user), core),
             }
             if armed.is_err() {
-                self.target.disown(state, |_| false);
+                self.target.ask_for_tidying(state);
             }
         }
         // A removal stands even if the target has not taken it yet: a stop there is passed over.

@@ -16,6 +16,7 @@ pub use motion::Goal;
 
 use super::Target;
 use super::gate::{Access, Job};
+use super::plants::Planter;
 use super::session::Notice;
 use crate::driver::{CoreId, CoreSpec, Driver, Point, Report};
 use crate::model::{Caller, Error, ErrorCode, EventKind, LinkState, Result, RunState};
@@ -67,7 +68,8 @@ impl Worker {
         self.target.relink.store(false, Ordering::Relaxed);
         self.learn_cores();
         self.take_reports().await?;
-        link_failure(&self.tidy().await)?;
+        let tidied = self.tidy().await;
+        self.retry_later(&tidied)?;
         {
             let mut state = self.target.state.lock();
             let trouble = state.link.error.clone().filter(|_| state.link.state == LinkState::Up);
@@ -173,10 +175,17 @@ impl Worker {
         for _ in 0..waiting {
             let Some(report) = self.target.state.lock().reports.pop_front() else { break };
             let handled = self.take_report(report).await;
-            link_failure(&handled)?;
-            if let Err(error) = handled {
-                tracing::warn!(target = &*self.target.setup.name, %error, "could not set the breakpoints");
-            }
+            self.retry_later(&handled)?;
+        }
+        Ok(())
+    }
+
+    /// Leaves breakpoints that could not be set or cleared to the keeper, which tries until they are.
+    fn retry_later(&self, outcome: &Result<()>) -> Result<()> {
+        link_failure(outcome)?;
+        if let Err(error) = outcome {
+            tracing::warn!(target = &*self.target.setup.name, %error, "could not set the breakpoints");
+            self.target.ask_for_tidying(&mut self.target.state.lock());
         }
         Ok(())
     }
@@ -214,7 +223,7 @@ impl Worker {
         state.publish(user.as_deref(), EventKind::Reset);
         state.tell_all(|_| Notice::Reset);
         // Memory may survive a reset, and a word is only put back where it still is a break.
-        state.plants.0.iter_mut().for_each(|plant| plant.planter = super::plants::Planter::Orphan);
+        state.plants.0.iter_mut().for_each(|plant| plant.planter = Planter::Orphan);
         state.cores.iter_mut().for_each(|core| core.pending_launch = None);
         drop(state);
         (0..self.runs.len()).for_each(|core| self.lose(core, &cause));
@@ -231,6 +240,12 @@ impl Worker {
         }
         let mut state = self.target.state.lock();
         state.cores[core].stop = None;
+        // Its memory may have been lost too, so our words are checked and planted anew.
+        for plant in
+            state.plants.0.iter_mut().filter(|plant| plant.core == core && plant.planter == Planter::Host)
+        {
+            plant.planter = Planter::Orphan;
+        }
         if std::mem::replace(&mut state.cores[core].state, RunState::Unknown) != RunState::Unknown {
             state.publish(None, EventKind::State { core: state.core_name(core), state: RunState::Unknown });
         }

@@ -8,7 +8,7 @@ use tokio::sync::oneshot;
 use super::{Worker, link_failure};
 use crate::arch::Successor;
 use crate::driver::{CoreId, Launch, Move};
-use crate::model::{Caller, Error, EventKind, GENERAL_GROUP, Result, RunState, SessionId, Stop};
+use crate::model::{Caller, Error, ErrorCode, EventKind, GENERAL_GROUP, Result, RunState, SessionId, Stop};
 use crate::target::session::Notice;
 use crate::target::state::State;
 
@@ -90,6 +90,8 @@ impl Worker {
         self.take_reports().await?;
         let (waiter, stopped) = oneshot::channel();
         let caller = self.caller.clone();
+        // Whether a launch can replace a running program is for the monitor to say.
+        let replaced = self.runs[core].motion.take_if(|_| matches!(goal, Goal::Launch(_)));
         if let Some(motion) = &mut self.runs[core].motion {
             if goal != (Goal::Run { until: None }) {
                 return Err(Error::wrong_state(format!(
@@ -108,13 +110,18 @@ impl Worker {
         if let Goal::Run { until: Some(address) } = goal {
             self.check_code_address(core, address).await?;
         }
-        self.runs[core].motion = Some(Motion { waiter: Some(waiter), ..Motion::new(goal, caller) });
+        let mut motion = Motion { waiter: Some(waiter), ..Motion::new(goal, caller) };
+        motion.sessions.extend(replaced.iter().flat_map(|old| &old.sessions));
+        self.runs[core].motion = Some(motion);
         if let Err(error) = self.next_leg(core).await {
-            self.runs[core].motion = None;
-            if link_failure::<()>(&Err(error.clone())).is_ok() {
+            self.runs[core].motion = replaced;
+            if error.code != ErrorCode::LinkDown {
                 link_failure(&self.tidy_core(core).await)?;
             }
             return Err(error);
+        }
+        if let Some(old) = replaced {
+            old.end(&Err(Error::wrong_state("another program was started")));
         }
         self.publish_running(core, self.user());
         Ok(stopped)

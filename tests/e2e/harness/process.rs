@@ -10,7 +10,8 @@ use tokio::process::{Child, ChildStdout, Command};
 use super::{Rest, eventually, in_time};
 
 pub fn decimux() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_decimux"));
+    let mut command =
+        Command::new(std::env::var("DECIMUX_BIN").unwrap_or(env!("CARGO_BIN_EXE_decimux").into()));
     command.kill_on_drop(true).stdin(Stdio::null());
     command.env("DECIMUX_LOG", std::env::var("DECIMUX_LOG").unwrap_or("warn".into()));
     command

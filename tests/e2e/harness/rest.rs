@@ -49,6 +49,7 @@ impl Answer {
 
 impl Rest {
     pub fn new(url: &str) -> Self {
+        #[expect(deprecated, reason = "ring is the provider that the server is built with")]
         let _ = rustls::crypto::ring::default_provider().install_default();
         let client =
             reqwest::Client::builder().no_proxy().tls_certs_only([]).timeout(2 * PATIENCE).build().unwrap();
