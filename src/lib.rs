@@ -4,6 +4,7 @@
 //! exists only to be started.
 
 mod arch;
+mod auth;
 mod capture;
 mod cli;
 mod client;

@@ -171,7 +171,7 @@ async fn links_up(server: &Server, caller: &Caller) {
 
 fn print_welcome(server: &Server) {
     super::serve::print_addresses(server);
-    let url = format!("http://{}", server.address);
+    let url = &server.url;
     let ports = server
         .hub
         .local()

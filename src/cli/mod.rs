@@ -1,8 +1,11 @@
 //! The command line.
 
+mod admin;
+mod check;
 mod client;
 mod dap;
 mod demo;
+mod devices;
 mod serve;
 mod sim;
 
@@ -26,8 +29,14 @@ enum Command {
     Demo(demo::Options),
     /// Serve the targets of a config file
     Serve(serve::Options),
-    /// Check a config file
+    /// Check a config file and its devices, without touching them
     Check(serve::Options),
+    /// List this machine's serial devices by their stable names
+    Ports,
+    /// Add, list and revoke tokens
+    Token(admin::TokenOptions),
+    /// Have a server read its config file again
+    Reload(admin::Remote),
     /// Run one simulated target
     Sim(sim::Options),
     /// Serve an editor as its debug adapter, on standard input and output
@@ -57,7 +66,10 @@ fn run(command: Command) -> Outcome {
         match command {
             Command::Demo(options) => demo::run(options).await,
             Command::Serve(options) => serve::run(options).await,
-            Command::Check(options) => serve::check(options).await,
+            Command::Check(options) => check::check(&options),
+            Command::Ports => check::ports(),
+            Command::Token(options) => admin::token(options).await,
+            Command::Reload(options) => admin::reload(options).await,
             Command::Client(command) => client::run(command).await,
             Command::Dap(options) => dap::run(options).await,
             Command::Sim(options) => sim::run(options).await,

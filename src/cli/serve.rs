@@ -1,4 +1,4 @@
-//! `serve` and `check`.
+//! `serve`.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -11,7 +11,7 @@ use crate::server::Server;
 pub struct Options {
     /// The config file
     #[arg(long, short, value_name = "FILE")]
-    config: PathBuf,
+    pub config: PathBuf,
 }
 
 pub async fn run(options: Options) -> Outcome {
@@ -20,19 +20,10 @@ pub async fn run(options: Options) -> Outcome {
 }
 
 pub fn print_addresses(server: &Server) {
-    println!("decimux is serving http://{}", server.address);
+    println!("decimux is serving {}", server.url);
     for target in server.hub.local().iter().map(|target| target.status()) {
         let ports: Vec<_> =
             target.ports.iter().map(|port| format!("{} {}", port.door, port.address)).collect();
         println!("  {:8} {:7} {}", target.name, target.protocol, ports.join(", "));
     }
-}
-
-pub async fn check(options: Options) -> Outcome {
-    let config = Config::load(&options.config)?;
-    println!("listen {}, data in {}", config.listen, config.store.folder.unwrap_or_default().display());
-    for target in &config.targets {
-        println!("{}: {} on {}", target.setup.name, target.setup.protocol_name, target.setup.link);
-    }
-    Ok(ExitCode::SUCCESS)
 }

@@ -1,14 +1,18 @@
 //! The config file.
 
+mod describe;
 mod farm;
+mod policy;
 mod section;
 mod target;
 
 use std::net::{Ipv4Addr, SocketAddr};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use crate::auth::{Mode, Policy};
 use crate::model::Settings;
+pub use describe::Description;
 pub use farm::FarmConfig;
 use section::{Problems, Section};
 pub use target::TargetConfig;
@@ -16,8 +20,11 @@ pub use target::TargetConfig;
 pub const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 7510);
 
 pub struct Config {
+    /// The file that it was loaded from.
+    pub path: Option<PathBuf>,
     pub listen: SocketAddr,
     pub store: crate::store::Options,
+    pub policy: Policy,
     pub farm: Option<FarmConfig>,
     pub targets: Vec<TargetConfig>,
 }
@@ -29,45 +36,93 @@ pub struct ConfigError(String);
 
 impl Config {
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
-        let bytes = std::fs::read(path)
-            .map_err(|error| ConfigError(format!("{}: cannot read it: {error}", path.display())))?;
-        Self::parse(&decode(&bytes, path)?, path)
+        Ok(Self { path: Some(path.to_owned()), ..Self::parse(&read_file(path)?, path)? })
+    }
+
+    /// Only `data_dir`, so that a mistake in a target cannot keep a token from being revoked.
+    pub fn load_data_dir(path: &Path) -> Result<PathBuf, ConfigError> {
+        interpret(&read_file(path)?, path, |mut root| data_dir(&mut root.table("server")))
     }
 
     /// Relative paths start at the folder of `path`.
     pub fn parse(text: &str, path: &Path) -> Result<Self, ConfigError> {
-        let problems = Problems::new(path, text);
-        let document = toml::de::DeTable::parse(text).map_err(|error| problems.syntax(&error))?;
-        let mut root = Section::root(&problems, document.get_ref());
+        interpret(text, path, Self::read)
+    }
+
+    /// What is allowed, but may not be meant.
+    pub fn warnings(&self) -> Vec<String> {
+        let Policy { tls, trusted_proxies, .. } = &self.policy;
+        let is_exposed = !self.listen.ip().is_loopback() && tls.is_none() && trusted_proxies.is_empty();
+        let warning = "tokens will cross the network in the clear; add a [tls] table or a reverse proxy";
+        Vec::from_iter(is_exposed.then(|| warning.to_owned()))
+    }
+
+    fn read(mut root: Section) -> Self {
+        let mut auth = root.table("auth");
+        let mode = match auth.choice("mode", &["open", "token"]) {
+            Some("token") => Mode::Token,
+            _ => Mode::Open,
+        };
+        let allow = policy::rules(&mut auth).unwrap_or_default();
+        auth.finish();
 
         let mut server = root.table("server");
-        let listen = loopback_address(&mut server, "listen").unwrap_or(DEFAULT_LISTEN);
+        let listen = server.parsed("listen", |text| match mode {
+            Mode::Open => parse_listen(text)
+                .map(require_loopback)?
+                .map_err(|why| format!("{why}; set mode = \"token\" under [auth]")),
+            Mode::Token => parse_listen(text),
+        });
+        let trusted_proxies = server.list("trusted_proxies", str::parse);
+        if mode == Mode::Open && !trusted_proxies.is_empty() {
+            let what = "a proxy would let anyone run code on the targets; set mode = \"token\" under [auth]";
+            server.complain("trusted_proxies", what);
+        }
         let mut days =
             |key, default| Duration::from_secs(server.number(key, 1..=36_500).unwrap_or(default) * 24 * 3600);
         let store = crate::store::Options {
             history_age: days("history_days", 30),
             audit_age: days("audit_days", 365),
             history_bytes: server.number("history_mib", 1..=1 << 20).unwrap_or(256) << 20,
-            folder: Some(server.path("data_dir").unwrap_or_else(|| problems.folder().join("data"))),
+            folder: Some(data_dir(&mut server)),
         };
         server.finish();
+        let (tls, limits) = (policy::tls(&mut root), policy::limits(root.table("limits")));
 
-        let mut auth = root.table("auth");
-        auth.choice("mode", &["open"]);
-        auth.finish();
-
+        let listen = listen.unwrap_or(DEFAULT_LISTEN);
+        let mut ports = target::Ports { mode, allow, taken: vec![(listen, "the API".to_owned())] };
         let mut targets = Vec::new();
         for section in root.tables("target") {
-            targets.extend(TargetConfig::read(section, &targets));
+            targets.extend(TargetConfig::read(section, &targets, &mut ports));
         }
         let farm = FarmConfig::read(&mut root);
         root.finish();
-        problems.verdict().map(|()| Self { listen, store, farm, targets })
+        Self {
+            path: None,
+            listen,
+            store,
+            policy: Policy { mode, tls, trusted_proxies, limits },
+            farm,
+            targets,
+        }
     }
 }
 
-fn loopback_address(section: &mut Section, key: &str) -> Option<SocketAddr> {
-    section.parsed(key, |text| parse_listen(text).and_then(require_loopback))
+fn read_file(path: &Path) -> Result<String, ConfigError> {
+    let bytes = std::fs::read(path)
+        .map_err(|error| ConfigError(format!("{}: cannot read it: {error}", path.display())))?;
+    decode(&bytes, path)
+}
+
+fn interpret<T>(text: &str, path: &Path, read: impl FnOnce(Section) -> T) -> Result<T, ConfigError> {
+    let problems = Problems::new(path, text);
+    let document = toml::de::DeTable::parse(text).map_err(|error| problems.syntax(&error))?;
+    let meaning = read(Section::root(&problems, document.get_ref()));
+    problems.verdict().map(|()| meaning)
+}
+
+fn data_dir(server: &mut Section) -> PathBuf {
+    server.path("data_dir").unwrap_or_else(|| server.beside_file("data"))
 }
 
 /// `address:port`, `localhost:port` or a bare port on loopback.
@@ -130,6 +185,17 @@ mod tests {
             (
                 format!("{TARGET}deci2_listen = \"0.0.0.0:8510\""),
                 "lab.toml:5: deci2_listen: 0.0.0.0:8510 is not on loopback",
+            ),
+            (
+                format!("{TARGET}gdb_listen = 3333\n[auth]\nmode = 'token'"),
+                "lab.toml:5: gdb_listen: this port cannot ask for a token",
+            ),
+            (format!("{TARGET}gdb_listen = 7510"), "lab.toml:5: gdb_listen: the API already has this port"),
+            (format!("{TARGET}allow = [{{ from = '10.0.0.0/8' }}]"), "lab.toml:5: role: "),
+            ("[server]\ntrusted_proxies = '::1'".to_owned(), "lab.toml:2: trusted_proxies: "),
+            (
+                "[tls]\ncertificate = 'absent'\nkey = 'absent'".to_owned(),
+                "lab.toml:2: certificate: cannot use",
             ),
             (format!("{TARGET}host_root = \"no/such/folder\""), "lab.toml:5: host_root: "),
             (format!("{TARGET}{TARGET}"), "lab.toml:6: name: another target"),

@@ -169,6 +169,10 @@ impl<'a> Section<'a> {
         std::path::absolute(self.problems.folder().join(".")).unwrap_or_default()
     }
 
+    pub fn beside_file(&self, name: &str) -> PathBuf {
+        self.problems.folder().join(name)
+    }
+
     pub fn path(&mut self, key: &str) -> Option<PathBuf> {
         let folder = self.problems.folder();
         self.parsed(key, |text| {

@@ -4,8 +4,10 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::loopback_address;
+use super::describe::{Description, Noting};
 use super::section::Section;
+use super::{parse_listen, policy};
+use crate::auth::{Mode, Rule};
 use crate::driver::{CoreSpec, PROTOCOLS};
 use crate::hostfs::HostRoot;
 use crate::link::LinkAddress;
@@ -19,6 +21,48 @@ const LONGEST_NAME: usize = 64;
 pub struct TargetConfig {
     pub setup: Setup,
     pub doors: Vec<(Door, SocketAddr)>,
+    /// Who may use the doors.
+    pub allow: Vec<Rule>,
+    /// What was given of the keys that cannot be told from `setup`.
+    pub(super) other_keys: Description,
+}
+
+/// What the rest of the file means for a target's plain ports.
+pub(super) struct Ports {
+    pub mode: Mode,
+    /// For a target without a list of its own.
+    pub allow: Vec<Rule>,
+    /// Each with what it is for.
+    pub taken: Vec<(SocketAddr, String)>,
+}
+
+impl Ports {
+    pub fn claim(
+        &mut self,
+        address: SocketAddr,
+        purpose: String,
+        has_list: bool,
+    ) -> Result<SocketAddr, String> {
+        let advice = r#"say who may use it, as in allow = [{ from = "192.168.1.0/24", role = "operator" }]"#;
+        if !has_list && self.mode == Mode::Token {
+            return Err(format!("this port cannot ask for a token, so {advice}"));
+        }
+        if !has_list && !address.ip().is_loopback() {
+            return Err(format!("{address} is not on loopback, so {advice}"));
+        }
+        let clashes = |other: &SocketAddr| {
+            let covers =
+                |a: &SocketAddr, b: &SocketAddr| a.ip().is_unspecified() && a.is_ipv4() == b.is_ipv4();
+            address.port() != 0
+                && address.port() == other.port()
+                && (address == *other || covers(&address, other) || covers(other, &address))
+        };
+        if let Some((_, owner)) = self.taken.iter().find(|(other, _)| clashes(other)) {
+            return Err(format!("{owner} already has this port"));
+        }
+        self.taken.push((address, purpose));
+        Ok(address)
+    }
 }
 
 /// Names go into URLs, metric labels and command lines as they are.
@@ -34,7 +78,7 @@ fn name(text: &str) -> Result<String, String> {
 
 impl TargetConfig {
     /// `None` if it has a mistake, which has then been noted.
-    pub(super) fn read(mut section: Section, earlier: &[Self]) -> Option<Self> {
+    pub(super) fn read(mut section: Section, earlier: &[Self], ports: &mut Ports) -> Option<Self> {
         for (key, example) in [("name", "tool1"), ("protocol", "deci2"), ("link", "tcp://devkit:8510")] {
             section.require(key, example);
         }
@@ -47,7 +91,9 @@ impl TargetConfig {
             section.choice("protocol", &PROTOCOLS.iter().map(|&(name, _)| name).collect::<Vec<_>>());
         // Without the protocol there is no telling which other keys are right.
         let &(protocol_name, configure) = PROTOCOLS.iter().find(|(name, _)| Some(*name) == protocol_name)?;
-        let protocol = configure(&mut section);
+        let mut noting = Noting { section: &mut section, noted: Vec::new() };
+        let protocol = configure(&mut noting);
+        let mut other_keys = noting.noted;
         let link = section.parsed("link", |text| LinkAddress::parse(text, protocol.default_baud()));
         if let Some(other) = earlier
             .iter()
@@ -66,13 +112,19 @@ impl TargetConfig {
         let timeout =
             Duration::from_millis(section.number("timeout_ms", 10..=600_000).unwrap_or(DEFAULT_TIMEOUT_MS));
         let host_root = section.path("host_root").and_then(|path| {
+            let shown = path.canonicalize().unwrap_or_default().display().to_string();
+            other_keys.push(("host_root".to_owned(), shown));
             let complain = |error: &_| {
                 section.complain("host_root", &format!("cannot open the folder {}: {error}", path.display()))
             };
             HostRoot::open(&path).inspect_err(complain).ok().map(Arc::new)
         });
         let console_encoding = section.parsed("console_encoding", encoding).unwrap_or(encoding_rs::UTF_8);
-        let doors = doors(&mut section, &protocol.cores());
+        let allow = policy::rules(&mut section).unwrap_or_else(|| ports.allow.clone());
+        let doors = doors(&mut section, &protocol.cores(), |door, address| {
+            let purpose = format!("the {door} port of {}", name.as_deref().unwrap_or("a target"));
+            ports.claim(address, purpose, !allow.is_empty())
+        });
         let hooks = hooks(&mut section);
         section.finish();
         let (name, link) = (name?.into(), link?);
@@ -89,7 +141,7 @@ impl TargetConfig {
             hooks,
             ports: Vec::new(),
         };
-        Some(Self { setup, doors })
+        Some(Self { setup, doors, allow, other_keys })
     }
 }
 
@@ -115,25 +167,25 @@ fn encoding(label: &str) -> Result<&'static encoding_rs::Encoding, String> {
         })
 }
 
-fn doors(section: &mut Section, cores: &[CoreSpec]) -> Vec<(Door, SocketAddr)> {
+fn doors(
+    section: &mut Section,
+    cores: &[CoreSpec],
+    mut claim: impl FnMut(&Door, SocketAddr) -> Result<SocketAddr, String>,
+) -> Vec<(Door, SocketAddr)> {
     let mut doors = Vec::new();
-    for (door, key) in [(Door::Deci2, "deci2_listen"), (Door::Console, "console_listen")] {
-        doors.extend(loopback_address(section, key).map(|address| (door, address)));
-    }
-    let gdb = |core: &CoreSpec, address| (Door::Gdb { core: core.name.clone() }, address);
+    let mut read = |section: &mut Section, key: &str, door: Door| {
+        let address = section.parsed(key, |text| claim(&door, parse_listen(text)?));
+        doors.extend(address.map(|address| (door, address)));
+    };
+    read(section, "deci2_listen", Door::Deci2);
+    read(section, "console_listen", Door::Console);
+    let gdb = |core: &CoreSpec| Door::Gdb { core: core.name.clone() };
     if section.is_table("gdb_listen") {
         let mut table = section.table("gdb_listen");
-        doors.extend(
-            cores.iter().filter_map(|core| Some(gdb(core, loopback_address(&mut table, &core.name)?))),
-        );
+        cores.iter().for_each(|core| read(&mut table, &core.name, gdb(core)));
         table.finish();
-    } else {
-        doors.extend(
-            cores
-                .first()
-                .zip(loopback_address(section, "gdb_listen"))
-                .map(|(core, address)| gdb(core, address)),
-        );
+    } else if let Some(core) = cores.first() {
+        read(section, "gdb_listen", gdb(core));
     }
     doors
 }

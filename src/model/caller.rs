@@ -18,6 +18,26 @@ pub enum Role {
     Admin,
 }
 
+impl std::fmt::Display for Role {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Viewer => "viewer",
+            Self::Operator => "operator",
+            Self::Admin => "admin",
+        })
+    }
+}
+
+impl std::str::FromStr for Role {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let mut roles = [Self::Viewer, Self::Operator, Self::Admin].into_iter();
+        let found = roles.find(|role| role.to_string().eq_ignore_ascii_case(text));
+        found.ok_or_else(|| format!("{text:?} is not one of viewer, operator, admin"))
+    }
+}
+
 /// One connection to one target.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SessionId(pub u64);

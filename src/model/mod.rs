@@ -1,8 +1,11 @@
 //! The vocabulary: commands, replies, events, capabilities, errors, and who is asking.
 
+#[macro_use]
+mod command;
+
+mod auth;
 mod caller;
 mod capture;
-mod command;
 mod debug;
 mod error;
 mod event;
@@ -14,6 +17,7 @@ mod scalar;
 mod settings;
 mod status;
 
+pub use auth::*;
 pub use caller::*;
 pub use capture::*;
 pub use command::*;

@@ -1,99 +1,97 @@
 //! Putting a server together from its config, and taking it down in order.
 
+mod reload;
+mod system;
+mod targets;
+
 use std::io;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::serve::ListenerExt;
-use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
+pub use system::local_user;
+
+use crate::auth::{Mode, Policy, Tokens};
 use crate::config::Config;
 use crate::farm::Farm;
-use crate::front::http;
-use crate::front::port;
-use crate::link::tune_socket;
-use crate::model::{Caller, Port, Role, user_name};
+use crate::front::http::{self, ReloadOrder};
+use crate::front::port::Entrance;
 use crate::store::Store;
-use crate::target::{Handle, Hub, Visitor};
+use crate::target::Hub;
+use reload::Fixed;
+use targets::Targets;
 
 /// A silent target must not keep the server from ending.
 const CLOSING_TIME: Duration = Duration::from_secs(15);
 
 pub struct Server {
     pub hub: Arc<Hub>,
-    pub address: SocketAddr,
-    listeners: JoinSet<()>,
+    pub url: String,
+    fixed: Fixed,
+    policy: watch::Sender<Arc<Policy>>,
+    entrance: Arc<Entrance>,
+    targets: Targets,
+    reloads: mpsc::Receiver<ReloadOrder>,
+    tasks: JoinSet<()>,
     farm: Option<Farm>,
-}
-
-/// The name of the user who runs this process.
-pub fn local_user() -> Arc<str> {
-    let account =
-        nix::unistd::User::from_uid(nix::unistd::Uid::effective()).ok().flatten().map(|user| user.name);
-    account
-        .or_else(|| std::env::var("USER").ok())
-        .and_then(|name| user_name(&name).ok())
-        .unwrap_or_else(|| "local".into())
-}
-
-async fn bind(address: SocketAddr, purpose: &str) -> io::Result<TcpListener> {
-    TcpListener::bind(address).await.map_err(|error| {
-        io::Error::new(error.kind(), format!("cannot listen on {address} for {purpose}: {error}"))
-    })
 }
 
 impl Server {
     /// Takes every port before it touches a target, so that a second server by mistake disturbs nothing.
     pub async fn start(config: Config) -> io::Result<Self> {
-        let api = bind(config.listen, "the API").await?;
-        let mut targets = Vec::new();
-        for mut target in config.targets {
-            let mut doors = Vec::new();
-            for (door, address) in target.doors {
-                let listener = bind(address, &format!("the {door} port of {}", target.setup.name)).await?;
-                target
-                    .setup
-                    .ports
-                    .push(Port { door: door.clone(), address: listener.local_addr()?.to_string() });
-                doors.push((door, listener));
-            }
-            targets.push((target.setup, doors));
-        }
+        let fixed = Fixed::of(&config);
+        config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+        let descriptors = system::descriptor_limit();
+        let api = system::bind(config.listen, "the API", &[])?;
+        let url = format!("{}://{}", config.policy.scheme(), api.local_addr()?);
+        let mut targets = Targets::default();
+        let plan = targets.plan(config.targets)?;
 
-        let (hub, user) = (
-            Arc::new(Hub::new(Arc::new(Store::open(config.store)?)).map_err(io::Error::other)?),
-            local_user(),
-        );
-        let visitor =
-            Visitor { caller: Caller::new(user.clone(), Role::Admin), claim_suffix: Some(String::new()) };
-        let mut listeners = JoinSet::new();
-        for (setup, doors) in targets {
-            let target = Handle::Local(hub.add(setup).await.map_err(io::Error::other)?);
-            for (door, listener) in doors {
-                listeners.spawn(port::listen(listener, door, target.clone(), visitor.clone()));
-            }
+        let store = Arc::new(Store::open(config.store)?);
+        let tokens = Tokens::open(store.clone()).await.map_err(io::Error::other)?;
+        let hub = Arc::new(Hub::new(store).map_err(io::Error::other)?);
+        let needs_tokens = config.policy.mode == Mode::Token;
+        if needs_tokens && config.farm.is_none() && tokens.records().is_empty() {
+            tracing::warn!(
+                "there are no tokens yet; make one with `decimux token add NAME --role admin --config FILE`"
+            );
         }
-        let address = api.local_addr()?;
-        let serving =
-            axum::serve(api.tap_io(|stream| drop(tune_socket(stream))), http::router(hub.clone(), user));
-        listeners.spawn(async { drop(serving.await) });
+        let policy = watch::Sender::new(Arc::new(config.policy));
+        let entrance = Arc::new(Entrance::new(policy.subscribe(), local_user(), descriptors));
+        targets.apply(plan, &hub, &entrance).await.map_err(io::Error::other)?;
+
+        let (mut tasks, (orders, reloads)) = (JoinSet::new(), mpsc::channel(1));
+        if needs_tokens || config.farm.is_some() {
+            tasks.spawn(tokens.clone().watch());
+        }
+        tasks.spawn(http::serve(api, hub.clone(), tokens.clone(), entrance.clone(), orders));
         let farm = match config.farm {
             Some(farm) => Some(Farm::start(farm, hub.clone()).await?),
             None => None,
         };
-        Ok(Self { hub, address, listeners, farm })
+        Ok(Self { hub, url, fixed, policy, entrance, targets, reloads, tasks, farm })
     }
 
-    /// Serves until SIGINT or SIGTERM. `ready` runs once those are being caught.
+    /// Serves until SIGINT or SIGTERM, and reloads on SIGHUP. `ready` runs once those are being caught.
     pub async fn run(mut self, ready: impl FnOnce(&Self)) -> io::Result<()> {
         let (mut interrupt, mut terminate) =
             (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        // The demo has no file to read again, and ends with its terminal.
+        let mut hangup = self.fixed.path.as_ref().map(|_| signal(SignalKind::hangup())).transpose()?;
         ready(&self);
-        tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
-        self.listeners.shutdown().await;
+        loop {
+            tokio::select! {
+                _ = interrupt.recv() => break,
+                _ = terminate.recv() => break,
+                Some(()) = async { hangup.as_mut()?.recv().await } => drop(self.reload("SIGHUP").await),
+                Some((user, answer)) = self.reloads.recv() => drop(answer.send(self.reload(&user).await)),
+            }
+        }
+        drop((self.targets, self.reloads));
+        self.tasks.shutdown().await;
         if tokio::time::timeout(CLOSING_TIME, self.hub.close()).await.is_err() {
             tracing::warn!("some targets did not answer in time; breakpoints may be left in them");
         }

@@ -16,6 +16,8 @@ const MIGRATIONS: &[&str] = &["
         id INTEGER PRIMARY KEY AUTOINCREMENT, time INTEGER NOT NULL, user TEXT NOT NULL, program TEXT, target TEXT, core TEXT,
         action TEXT NOT NULL, refused TEXT, count INTEGER NOT NULL
     ) STRICT;
+    CREATE TABLE tokens (id TEXT PRIMARY KEY, hash TEXT NOT NULL, json TEXT NOT NULL, revoked_at INTEGER) STRICT;
+    CREATE TABLE logins (hash TEXT PRIMARY KEY, token_id TEXT NOT NULL, expires_at INTEGER NOT NULL) STRICT;
 "];
 
 /// Commands that manage tokens use the file beside a running server.

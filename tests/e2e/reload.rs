@@ -1,1 +1,116 @@
+//! Reloading the config, and checking it.
 
+use std::net::TcpListener;
+
+use nix::sys::signal::Signal;
+use serde_json::json;
+use tokio::net::TcpStream;
+
+use crate::auth::team::{absent_target, edit_config, ps2_target, run};
+use crate::harness::*;
+
+fn free_address() -> String {
+    // Other tests take their ports on 127.0.0.1, so one found here stays free.
+    TcpListener::bind("127.0.0.7:0").unwrap().local_addr().unwrap().to_string()
+}
+
+#[tokio::test]
+async fn a_reload_adds_changes_and_removes_targets_and_leaves_the_rest_alone() {
+    let (_sim, kept) = ps2_target("t", "deci2_listen = 0").await;
+    let (moving, closing) = (free_address(), free_address());
+    let gone = absent_target("gone", &format!("deci2_listen = '{moving}'\nconsole_listen = '{closing}'"));
+    let server = Server::start(&format!("{kept}{gone}{}", absent_target("other", "tags = 'old'"))).await;
+    server.link_is("t", "up").await;
+    let (user, mut debugger) = (server.user("a"), server.deci2("a", DSEDB).await);
+    let lock = user.post("/targets/other/lock", json!({})).await.ok();
+
+    edit_config(&server, &gone, &absent_target("new", &format!("console_listen = '{moving}'")));
+    edit_config(&server, "'old'", "'new'");
+    edit_config(&server, "timeout_ms = 10000", "timeout_ms = '10000'\nlock = 'AUTO'");
+    edit_config(&server, "[server]", "[server]\nhistory_days = 3");
+    let expected = json!({
+        "added": ["new"], "changed": ["other"], "removed": ["gone"], "needs_restart": ["server.history_days"],
+    });
+    assert_eq!(user.post("/reload", json!({})).await.ok(), expected);
+
+    user.get("/targets/gone").await.fails(404, "not_found");
+    assert_eq!(user.get("/targets/other").await.ok()["tags"], json!(["new"]));
+    user.put(&format!("/targets/other/lock/{}", lock["id"].as_str().unwrap()), json!({})).await.ok();
+    let _console = TcpStream::connect(&moving).await.unwrap();
+    eventually("a client of the new target", async || {
+        (user.get("/targets/new").await.ok()["clients"][0]["program"] == "console").then_some(())
+    })
+    .await;
+    eventually("the old port to close", async || TcpStream::connect(&closing).await.err()).await;
+    debugger.netmp(4, b"a@host,still here").await;
+    assert_eq!(server.metric("decimux_link_losses_total{target=\"t\"}").await, 0.0);
+}
+
+#[tokio::test]
+async fn a_bad_file_or_a_port_in_use_keeps_the_old_config_whole() {
+    let mut server = Server::start(&absent_target("old", "")).await;
+    let reload = async |url: &str| run(decimux().args(["reload", "--url", url])).await;
+    let (taken, free) = (TcpListener::bind("127.0.0.1:0").unwrap(), free_address());
+    let ports = format!("deci2_listen = '{free}'\nconsole_listen = '{}'", taken.local_addr().unwrap());
+    edit_config(&server, &absent_target("old", ""), &absent_target("new", &format!("{ports}\ntag = 'a'")));
+
+    server.process.signal(Signal::SIGHUP);
+    assert!(
+        reload(&server.url)
+            .await
+            .unwrap_err()
+            .contains("decimux.toml:9: tag: unknown key; did you mean tags?")
+    );
+    edit_config(&server, "tag =", "tags =");
+    assert!(reload(&server.url).await.unwrap_err().contains("the console port of new"));
+    assert!(server.process.is_alive());
+    server.user("a").get("/targets/old").await.ok();
+    server.user("a").get("/targets/new").await.fails(404, "not_found");
+    TcpStream::connect(&free).await.unwrap_err();
+
+    drop(taken);
+    server.process.signal(Signal::SIGHUP);
+    eventually("the new target", async || {
+        (server.user("a").get("/targets/new").await.status == 200).then_some(())
+    })
+    .await;
+    assert!(server.user("a").get("/audit?user=SIGHUP").await.text().contains("reload"));
+}
+
+#[tokio::test]
+async fn check_says_what_is_wrong_with_each_device_without_touching_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let held = nix::pty::openpty(None, None).unwrap();
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let devices = [
+        ("/dev/absent".to_owned(), "missing; is it plugged in?"),
+        (folder.path().display().to_string(), "not a serial device"),
+        (nix::unistd::ttyname(&held.slave).unwrap().display().to_string(), "busy: "),
+        (free_address(), "missing: nothing listens"),
+    ];
+    let table =
+        |name: &str, link: &str| format!("[[target]]\nname = '{name}'\nprotocol = 'pcsx'\nlink = '{link}'\n");
+    let mut config = table("fine", &listener.local_addr().unwrap().to_string());
+    config.extend(devices.iter().zip(0..).map(|((link, _), index)| table(&format!("t{index}"), link)));
+    std::fs::write(folder.path().join("lab.toml"), config).unwrap();
+
+    let report = run(decimux().args(["check", "--config", "lab.toml"]).current_dir(&folder)).await.unwrap();
+    let warnings: Vec<_> = report.lines().filter(|line| line.starts_with("warning: ")).collect();
+    assert_eq!(warnings.len(), devices.len(), "{report}");
+    for (warning, (_, cause)) in warnings.iter().zip(devices) {
+        assert!(warning.contains(cause), "{warning}");
+    }
+    listener.set_nonblocking(true).unwrap();
+    listener.accept().unwrap_err();
+    assert!(!folder.path().join("data").exists());
+}
+
+#[tokio::test]
+async fn the_example_config_is_valid() {
+    let example = concat!(env!("CARGO_MANIFEST_DIR"), "/config/decimux.toml");
+    let report = run(decimux().args(["check", "--config", example])).await.unwrap();
+    assert!(
+        report.contains("console_encoding: Shift_JIS") && report.contains("vector_catch: 315"),
+        "{report}"
+    );
+}

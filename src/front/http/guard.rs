@@ -1,57 +1,140 @@
-//! Who is asking, and keeping other sites' pages out.
+//! What a request passes before its route, and so before its body is read.
 
-use std::net::IpAddr;
+use std::sync::Arc;
 
-use axum::extract::Request;
-use axum::http::uri::Authority;
-use axum::http::{HeaderMap, header};
+use axum::body::{Body, HttpBody};
+use axum::extract::{ConnectInfo, Extension, Request, State};
+use axum::http::{HeaderMap, StatusCode, header};
 use axum::middleware::Next;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
+use futures_util::StreamExt;
 
 use super::Api;
-use crate::model::{Caller, Error, Result, Role, user_name};
+use super::connection::Peer;
+use super::visit::{Visit, header_items, header_text};
+use crate::auth::{Credential, MOST_FAILURES, Mode, unauthorized};
+use crate::model::{AuditEntry, Caller, Error, Result, Role, user_name};
 
 const USER: &str = "decimux-user";
 const LOCK: &str = "decimux-lock";
 
-fn text<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a str>> {
-    let decode = |value: &'a header::HeaderValue| str::from_utf8(value.as_bytes());
-    headers
-        .get(name)
-        .map(decode)
-        .transpose()
-        .map_err(|_| Error::bad_request(format!("the {name} header is not UTF-8")))
+pub fn lapsed() -> Error {
+    unauthorized("the token was revoked or has expired, or this login has ended")
 }
 
-fn is_loopback(host: &str) -> bool {
-    host.eq_ignore_ascii_case("localhost")
-        || host.trim_matches(['[', ']']).parse().is_ok_and(|address: IpAddr| address.is_loopback())
+fn is_streamed(response: &Response) -> bool {
+    response.body().size_hint().exact().is_none()
 }
 
-/// Any page in a user's browser can reach loopback: by a request with its own Origin, or under its
-/// own Host, by pointing its name here.
-pub async fn same_origin(request: Request, next: Next) -> Result<Response> {
-    let host = text(request.headers(), "host")?.unwrap_or("localhost");
-    if !host.parse().is_ok_and(|authority: Authority| is_loopback(authority.host())) {
-        return Err(Error::forbidden(
-            "this server has no accounts, so it answers only under a loopback name such as localhost",
-        ));
+/// For every request: the limits on connections, and keeping other sites' pages out.
+pub async fn receive(
+    State(api): State<Arc<Api>>,
+    ConnectInfo(peer): ConnectInfo<Peer>,
+    mut request: Request,
+    next: Next,
+) -> Result<Response> {
+    let serving = peer.serving();
+    if let Some(refusal) = peer.refusal {
+        return Ok(([(header::CONNECTION, "close")], refusal).into_response());
     }
-    let is_ours = |origin: &str| {
-        origin.split_once("://").is_some_and(|(_, authority)| authority.eq_ignore_ascii_case(host))
-    };
-    if !text(request.headers(), "origin")?.is_none_or(is_ours) {
+    let policy = api.entrance.policy();
+    let mut visit = Visit::of(&peer, request.headers(), &policy)?;
+    visit.check_origin(request.headers(), policy.mode)?;
+    request.extensions_mut().insert(visit);
+    let response = next.run(request).await;
+    if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+        serving.for_good();
+    } else if is_streamed(&response) {
+        let hold = move |_: &_| _ = &serving;
+        return Ok(response.map(|body| Body::from_stream(body.into_data_stream().inspect(hold))));
+    }
+    Ok(response)
+}
+
+/// For all but the open routes: says who is asking, and ends the request if they cease to be that.
+pub async fn authenticate(
+    State(api): State<Arc<Api>>,
+    Extension(visit): Extension<Visit>,
+    mut request: Request,
+    next: Next,
+) -> Result<Response> {
+    let headers = request.headers();
+    // Another site's picture or link has no Origin, but could still read an I/O register.
+    if matches!(header_text(headers, "sec-fetch-site")?, Some("cross-site" | "same-site")) {
         return Err(Error::forbidden("requests from another site's pages are refused"));
     }
-    Ok(next.run(request).await)
+    let mut credential = match api.entrance.policy().mode {
+        Mode::Open => api.take_at_word(&request)?,
+        Mode::Token => api.identify(headers, &visit).await?,
+    };
+    credential.caller.fence = header_text(headers, LOCK)?.map(Into::into);
+    let ended = credential.ended.clone();
+    request.extensions_mut().insert(credential);
+    let response = tokio::select! {
+        biased;
+        response = next.run(request) => response,
+        () = ended.cancelled() => return Err(lapsed()),
+    };
+    if is_streamed(&response) {
+        let until_ended = |body: Body| body.into_data_stream().take_until(ended.cancelled_owned());
+        return Ok(response.map(|body| Body::from_stream(until_ended(body))));
+    }
+    Ok(response)
+}
+
+/// There is one for each path under which this host and port have a login.
+pub fn cookies<'a>(headers: &'a HeaderMap, visit: &Visit) -> Vec<&'a str> {
+    let name = visit.cookie_name();
+    header_items(headers, "cookie", b';')
+        .filter_map(|item| item.strip_prefix(&name)?.strip_prefix('='))
+        .collect()
 }
 
 impl Api {
-    /// `claimed` is for a browser's WebSocket, which cannot send headers.
-    pub(super) fn identify(&self, headers: &HeaderMap, claimed: Option<&str>) -> Result<Caller> {
-        let user =
-            text(headers, USER)?.or(claimed).map_or_else(|| Ok(self.default_user.clone()), user_name)?;
-        // Names are only claims here, so roles would protect nothing.
-        Ok(Caller { fence: text(headers, LOCK)?.map(Into::into), ..Caller::new(user, Role::Admin) })
+    fn take_at_word(&self, request: &Request) -> Result<Credential> {
+        // A browser's WebSocket cannot send headers.
+        let query = request.uri().query().filter(|_| request.headers().contains_key(header::UPGRADE));
+        let in_query = form_urlencoded::parse(query.unwrap_or("").as_bytes()).find(|(key, _)| key == "user");
+        let claimed = header_text(request.headers(), USER)?.or(in_query.as_ref().map(|(_, name)| &**name));
+        let user = claimed.map_or_else(|| Ok(self.entrance.local_user.clone()), user_name)?;
+        Ok(Credential { caller: Caller::new(user, Role::Admin), ended: Default::default() })
+    }
+
+    async fn identify(&self, headers: &HeaderMap, visit: &Visit) -> Result<Credential> {
+        // Another scheme may be meant for a proxy in front of us.
+        let authorization = header_text(headers, "authorization")?.and_then(|value| value.split_once(' '));
+        if let Some((_, secret)) = authorization.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")) {
+            return self.check_token(secret.trim(), visit).await;
+        }
+        let login = cookies(headers, visit).into_iter().find_map(|cookie| self.tokens.check_login(cookie));
+        login.ok_or_else(|| {
+            unauthorized("this server needs a token: send `Authorization: Bearer TOKEN`, or log in")
+        })
+    }
+
+    pub(super) async fn check_token(&self, secret: &str, visit: &Visit) -> Result<Credential> {
+        let (address, mut known) = (visit.address, self.tokens.check(secret));
+        // It may have been added offline a moment ago.
+        if known.is_none()
+            && self.failures.add(address, 0) < MOST_FAILURES
+            && self.tokens.refresh().await.is_ok()
+        {
+            known = self.tokens.check(secret);
+        }
+        known.unwrap_or_else(|| {
+            let count = self.failures.add(address, 1);
+            if count > MOST_FAILURES {
+                return Err(Error::busy(format!(
+                    "{address} has sent {MOST_FAILURES} unknown tokens within a minute; a valid one still works"
+                )));
+            }
+            let error = unauthorized("this token is not known here; check that it is whole, and for this server");
+            if count == 1 {
+                tracing::warn!(%address, "refused an unknown token");
+                let entry = AuditEntry::new(&format!("unknown@{address}"), "log in");
+                self.hub.store().audit(AuditEntry { refused: Some(error.code.name().to_owned()), ..entry });
+            }
+            Err(error)
+        })
     }
 }

@@ -1,5 +1,7 @@
 //! REST and WebSocket: one table of operations, served both ways and described in OpenAPI.
 
+mod admin;
+mod connection;
 mod guard;
 mod memory;
 mod openapi;
@@ -8,44 +10,95 @@ mod page;
 mod problem;
 mod rest;
 mod routes;
+mod socket;
 mod tunnel;
+mod visit;
 mod ws;
 
 use std::sync::Arc;
 
-use axum::extract::State;
+use axum::extract::{Extension, State};
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{get, post};
 use axum::{Router, middleware};
+use tokio::net::TcpListener;
+use tokio::sync::mpsc;
 use tower_http::catch_panic::CatchPanicLayer;
 use tower_http::set_header::SetResponseHeaderLayer;
 
+pub use admin::ReloadOrder;
+
+use super::port::Entrance;
+use crate::auth::{Credential, Failures, Quota, Share, Tokens};
 use crate::model::{Error, Result};
 use crate::target::Hub;
+use connection::{Listener, Peer};
 use operation::Operation;
 
 const PREFIX: &str = "/api/v1";
+/// A smaller request is not counted as an upload, so that a halt always gets through.
+const SMALLEST_UPLOAD: usize = 64 << 10;
 
 pub struct Api {
     hub: Arc<Hub>,
-    /// Who a client is that gives no name.
-    default_user: Arc<str>,
+    tokens: Arc<Tokens>,
+    entrance: Arc<Entrance>,
+    reloads: mpsc::Sender<ReloadOrder>,
     operations: Vec<Arc<Operation>>,
+    failures: Failures,
+    /// By user.
+    sockets: Quota<Arc<str>>,
+    upload_bytes: Quota,
 }
 
-pub fn router(hub: Arc<Hub>, default_user: Arc<str>) -> Router {
-    let api =
-        Arc::new(Api { hub, default_user, operations: routes::all().into_iter().map(Arc::new).collect() });
-    let mut router = page::routes()
-        .route("/healthz", get("ok\n"))
+impl Api {
+    /// To be kept until the upload has been carried out.
+    fn room_for(&self, bytes: usize) -> Result<Option<Share>> {
+        if bytes < SMALLEST_UPLOAD {
+            return Ok(None);
+        }
+        let most = self.entrance.policy().limits.upload_memory_mib;
+        let limit = format!("{most} MiB (limits.upload_memory_mib)");
+        match self.upload_bytes.take((), bytes, most << 20) {
+            None if bytes > most << 20 => Err(Error::too_large(format!("uploads may take only {limit}"))),
+            None => {
+                Err(Error::busy(format!("the uploads under way leave too little of {limit}; try again soon")))
+            }
+            share => Ok(share),
+        }
+    }
+}
+
+pub async fn serve(
+    socket: TcpListener,
+    hub: Arc<Hub>,
+    tokens: Arc<Tokens>,
+    entrance: Arc<Entrance>,
+    reloads: mpsc::Sender<ReloadOrder>,
+) {
+    let listener = Listener::new(socket, entrance.clone());
+    let operations = routes::all().into_iter().map(Arc::new).collect();
+    let (failures, sockets, upload_bytes) = Default::default();
+    let api = Api { hub, tokens, entrance, reloads, operations, failures, sockets, upload_bytes };
+    // It never ends, and so never fails.
+    let _ = axum::serve(listener, router(api.into()).into_make_service_with_connect_info::<Peer>()).await;
+}
+
+fn router(api: Arc<Api>) -> Router {
+    let mut guarded = Router::new()
         .route("/metrics", get(metrics))
         .route(&format!("{PREFIX}/openapi.json"), get(openapi::serve))
         .route(&format!("{PREFIX}/ws"), get(ws::upgrade))
         .route(&format!("{PREFIX}/targets/{{name}}/tunnel"), get(tunnel::upgrade));
     for operation in &api.operations {
-        router = router.route(&format!("{PREFIX}{}", operation.path), rest::route(operation.clone()));
+        guarded = guarded.route(&format!("{PREFIX}{}", operation.path), rest::route(operation.clone()));
     }
+    let router = page::routes()
+        .route("/healthz", get("ok\n"))
+        .route(&format!("{PREFIX}/login"), post(admin::log_in))
+        .route(&format!("{PREFIX}/logout"), post(admin::log_out))
+        .merge(guarded.route_layer(middleware::from_fn_with_state(api.clone(), guard::authenticate)));
     let default_header =
         |name, value| SetResponseHeaderLayer::if_not_present(name, HeaderValue::from_static(value));
     router
@@ -58,14 +111,20 @@ pub fn router(hub: Arc<Hub>, default_user: Arc<str>) -> Router {
                 &Error::bad_request("this route does not take that method"),
             )
         })
-        .layer(middleware::from_fn(guard::same_origin))
+        .layer(middleware::from_fn_with_state(api.clone(), guard::receive))
         .layer(CatchPanicLayer::new())
         .layer(default_header(header::X_CONTENT_TYPE_OPTIONS, "nosniff"))
         .layer(default_header(header::CACHE_CONTROL, "no-store"))
         .with_state(api)
 }
 
-async fn metrics(State(api): State<Arc<Api>>) -> Result<Response> {
+async fn metrics(
+    State(api): State<Arc<Api>>,
+    Extension(credential): Extension<Credential>,
+) -> Result<Response> {
+    if credential.caller.tags.is_some() {
+        return Err(Error::forbidden("the metrics tell of all targets, so they need a token without tags"));
+    }
     let text = api.hub.metrics_text().map_err(|error| Error::internal(error.to_string()))?;
     Ok(([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response())
 }

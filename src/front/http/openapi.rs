@@ -3,15 +3,20 @@
 use std::sync::Arc;
 
 use axum::Json;
-use axum::extract::State;
+use axum::extract::{Extension, State};
 use serde_json::{Map, Value, json};
 
 use super::operation::{Input, Operation, Output, Schemas, collect_schemas};
+use super::visit::Visit;
 use super::{Api, PREFIX, problem};
-use crate::model::{Error, Event, Method, Subscribe, Subscribed};
+use crate::model::{Error, Event, Identity, LogIn, Method, Subscribe, Subscribed};
 
-pub async fn serve(State(api): State<Arc<Api>>) -> Json<Value> {
-    Json(document(&api.operations))
+pub async fn serve(State(api): State<Arc<Api>>, Extension(visit): Extension<Visit>) -> Json<Value> {
+    let mut document = document(&api.operations);
+    if !visit.prefix.is_empty() {
+        document["servers"] = json!([{ "url": visit.prefix }]);
+    }
+    Json(document)
 }
 
 fn reference(name: &str) -> Value {
@@ -57,11 +62,46 @@ fn document(operations: &[Arc<Operation>]) -> Value {
         ],
         "responses": { "101": { "description": "The tunnel is open" } },
     }});
+    let [login, identity] = [collect_schemas::<LogIn>, collect_schemas::<Identity>]
+        .map(|collect| reference(&collect(&mut schemas)));
+    paths[format!("{PREFIX}/login")] = json!({ "post": {
+        "operationId": "login",
+        "summary": "Exchange a token for a browser's cookie",
+        "security": [],
+        "requestBody": { "required": true, "content": { "application/json": { "schema": login } } },
+        "responses": {
+            "200": { "description": "The cookie is set", "content": { "application/json": { "schema": identity } } },
+            "default": { "description": "Failure", "content": { problem::CONTENT_TYPE: { "schema": problem } } },
+        },
+    }});
+    paths[format!("{PREFIX}/logout")] = json!({ "post": {
+        "operationId": "logout",
+        "summary": "End a browser's login, and its connections",
+        "security": [],
+        "responses": { "204": { "description": "The cookie is removed" } },
+    }});
+    let schemes = json!({
+        "token": {
+            "type": "http",
+            "scheme": "bearer",
+            "description": "From `decimux token add`. A server in open mode takes the Decimux-User header instead.",
+        },
+        "login": {
+            "type": "apiKey",
+            "in": "cookie",
+            "name": "decimux_login",
+            "description": "Set by `login`. If the URL has a port, the name ends in an underscore and that port.",
+        },
+    });
     json!({
         "openapi": "3.1.0",
         "info": { "title": "decimux", "version": env!("CARGO_PKG_VERSION"), "description": env!("CARGO_PKG_DESCRIPTION") },
         "paths": paths,
-        "components": { "schemas": schemas.into_iter().collect::<std::collections::BTreeMap<_, _>>() },
+        "security": [{ "token": [] }, { "login": [] }],
+        "components": {
+            "schemas": schemas.into_iter().collect::<std::collections::BTreeMap<_, _>>(),
+            "securitySchemes": schemes,
+        },
         "x-websocket": { "methods": methods, "notifications": { "event": event } },
     })
 }

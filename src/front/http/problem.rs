@@ -7,14 +7,27 @@ use crate::model::Error;
 
 pub const CONTENT_TYPE: &str = "application/problem+json";
 
-pub fn respond(status: StatusCode, error: &Error) -> Response {
+fn body(status: StatusCode, error: &Error) -> String {
     let body = serde_json::json!({
         "title": status.canonical_reason(),
         "status": status.as_u16(),
         "code": error.code,
         "detail": error.detail,
     });
-    (status, [(header::CONTENT_TYPE, CONTENT_TYPE)], body.to_string()).into_response()
+    body.to_string()
+}
+
+pub fn respond(status: StatusCode, error: &Error) -> Response {
+    let challenge = (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+    (status, [(header::CONTENT_TYPE, CONTENT_TYPE)], challenge, body(status, error)).into_response()
+}
+
+/// A whole response, for a connection that never got as far as a request.
+pub fn as_wire_text(status: StatusCode, error: &Error) -> String {
+    let body = body(status, error);
+    let headers =
+        format!("content-type: {CONTENT_TYPE}\r\ncontent-length: {}\r\nconnection: close", body.len());
+    format!("HTTP/1.1 {status}\r\n{headers}\r\n\r\n{body}")
 }
 
 impl IntoResponse for Error {

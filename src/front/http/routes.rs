@@ -53,6 +53,10 @@ pub fn all() -> Vec<Operation> {
         get::<ListTargets>("/targets"),
         get::<ListEvents>("/events"),
         get::<ListAudit>("/audit"),
+        get::<ListTokens>("/tokens"),
+        create::<AddToken>("/tokens"),
+        delete::<RevokeToken>("/tokens/{id}"),
+        send::<Reload>(Verb::POST, "/reload"),
         create::<AcquireAnyLock>("/locks"),
         get::<GetTarget>("/T"),
         create::<AcquireLock>("/T/lock"),
@@ -113,19 +117,6 @@ pub fn all() -> Vec<Operation> {
     ]
 }
 
-impl Serve for GetIdentity {
-    async fn serve(self, call: Invocation) -> Result<Identity> {
-        let (user, role) = (call.caller.user.to_string(), call.caller.role);
-        Ok(Identity {
-            user,
-            role,
-            auth: "open".to_owned(),
-            version: env!("CARGO_PKG_VERSION").to_owned(),
-            time: Timestamp::now(),
-        })
-    }
-}
-
 impl Serve for ListTargets {
     async fn serve(self, call: Invocation) -> Result<TargetList> {
         Ok(call.api.hub.list(&call.caller))
@@ -146,9 +137,7 @@ impl Serve for AcquireAnyLock {
 
 impl Serve for ListAudit {
     async fn serve(self, call: Invocation) -> Result<AuditList> {
-        if call.caller.role < Role::Admin || call.caller.tags.is_some() {
-            return Err(Error::forbidden("only an admin of all targets may read the audit trail"));
-        }
+        call.caller.require_full_admin("read the audit trail")?;
         call.api.hub.store().list_audit(Self { target: self.target.or(call.target), ..self }).await
     }
 }

@@ -2,18 +2,20 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::extract::ws::rejection::WebSocketUpgradeRejection;
 use axum::extract::ws::{Message, WebSocket, WebSocketUpgrade};
-use axum::extract::{Path, RawQuery, State};
-use axum::http::HeaderMap;
+use axum::extract::{Extension, Path, RawQuery, State};
 use axum::response::Response;
 use bytes::BytesMut;
 use futures_util::{SinkExt, StreamExt};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
 
 use super::Api;
-use super::ws::{PING_INTERVAL, accept};
+use super::socket::Pulse;
+use super::visit::Visit;
+use crate::auth::Credential;
 use crate::front::port;
 use crate::model::{Door, Error, GetTarget, Result};
 use crate::target::Visitor;
@@ -21,16 +23,19 @@ use crate::target::Visitor;
 /// One whole DECI2 packet each way.
 const BUFFER: usize = 64 << 10;
 const LONGEST_MESSAGE: usize = 1 << 20;
+/// Well within the time between two pings.
+const HELD_BACK: Duration = Duration::from_secs(4);
 
 pub async fn upgrade(
     State(api): State<Arc<Api>>,
     Path(name): Path<String>,
     RawQuery(query): RawQuery,
-    headers: HeaderMap,
+    Extension(visit): Extension<Visit>,
+    Extension(credential): Extension<Credential>,
     upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
 ) -> Result<Response> {
     let query: HashMap<_, _> = form_urlencoded::parse(query.as_deref().unwrap_or("").as_bytes()).collect();
-    let caller = api.identify(&headers, None)?;
+    let caller = credential.caller.clone();
     let (target, core) = (api.hub.target(&caller, &name)?, query.get("core").map(|core| &**core));
     // This also refuses an unknown core and a stale lock while an error can still be told.
     let status = target.ask(&caller, core, GetTarget {}).await?;
@@ -42,40 +47,55 @@ pub async fn upgrade(
         },
         _ => return Err(Error::bad_request("kind must be deci2, gdb or console")),
     };
-    Ok(accept(upgrade, LONGEST_MESSAGE)?.on_upgrade(async move |socket| {
-        let (ours, theirs) = tokio::io::duplex(BUFFER);
-        let serving = port::serve(&door, theirs, target, Visitor { caller, claim_suffix: None });
-        if let (Err(error), ()) = tokio::join!(serving, carry(socket, ours)) {
-            tracing::info!(%door, %error, "a tunnel failed");
-        }
-    }))
+    let pulse = Pulse::new(&visit);
+    api.open_socket(upgrade, credential, LONGEST_MESSAGE, |socket| {
+        Box::pin(async move {
+            let (ours, theirs) = tokio::io::duplex(BUFFER);
+            let serving = port::serve(&door, theirs, target, Visitor { caller, claim_suffix: None });
+            let (served, carried) = tokio::join!(serving, carry(socket, ours, pulse));
+            if let Err(error) = served {
+                tracing::info!(%door, %error, "a tunnel failed");
+            }
+            carried
+        })
+    })
 }
 
 /// Ends when either side does, and so closes the other.
-async fn carry(socket: WebSocket, stream: DuplexStream) {
+async fn carry(socket: &mut WebSocket, stream: DuplexStream, pulse: Pulse) -> Result<(), axum::Error> {
     let (mut to_client, mut from_client) = socket.split();
     let (mut from_front, mut to_front) = tokio::io::split(stream);
     let inward = async {
-        while let Some(Ok(message)) = from_client.next().await {
-            if matches!(message, Message::Binary(_) | Message::Text(_))
-                && to_front.write_all(&message.into_data()).await.is_err()
-            {
-                // The front has ended. Its last words are still to be sent.
-                std::future::pending::<()>().await;
+        while let Some(message) = from_client.next().await.transpose()? {
+            pulse.heard();
+            if !matches!(message, Message::Binary(_) | Message::Text(_)) {
+                continue;
+            }
+            // While the front holds the client back, its answers to pings wait behind its data.
+            let mut data = message.into_data();
+            while !data.is_empty() {
+                match tokio::time::timeout(HELD_BACK, to_front.write_buf(&mut data)).await {
+                    // The front has ended. Its last words are still to be sent.
+                    Ok(Err(_)) => std::future::pending().await,
+                    _ => pulse.heard(),
+                }
             }
         }
+        Ok(())
     };
     let outward = async {
-        let mut buffer = BytesMut::new();
+        let (mut buffer, mut pings) = (BytesMut::new(), pulse.interval());
         loop {
             buffer.reserve(BUFFER);
-            let message = match tokio::time::timeout(PING_INTERVAL, from_front.read_buf(&mut buffer)).await {
-                Err(_) => Message::Ping(Default::default()),
-                Ok(Ok(1..)) => Message::Binary(buffer.split().freeze()),
-                Ok(_) => return to_client.close().await,
+            let message = tokio::select! {
+                _ = pings.tick() => pulse.ping()?,
+                read = from_front.read_buf(&mut buffer) => match read {
+                    Ok(1..) => Message::Binary(buffer.split().freeze()),
+                    _ => return to_client.close().await,
+                },
             };
             to_client.send(message).await?;
         }
     };
-    tokio::select! { () = inward => {}, _ = outward => {} }
+    tokio::select! { ended = inward => ended, ended = outward => ended }
 }

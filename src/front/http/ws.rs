@@ -1,13 +1,11 @@
 //! JSON-RPC 2.0 over a WebSocket. Requests run side by side, and end when the socket does.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::extract::ws::rejection::WebSocketUpgradeRejection;
 use axum::extract::ws::{Message, Utf8Bytes, WebSocket, WebSocketUpgrade};
-use axum::extract::{RawQuery, State};
-use axum::http::HeaderMap;
+use axum::extract::{Extension, State};
 use axum::response::Response;
 use bytes::Bytes;
 use futures_util::future::{BoxFuture, join_all, ready};
@@ -19,21 +17,22 @@ use tokio::task::JoinSet;
 
 use super::Api;
 use super::operation::{Invocation, Params, parse, to_json};
+use super::socket::Pulse;
+use super::visit::Visit;
+use crate::auth::Credential;
 use crate::events::Logged;
-use crate::model::{Caller, Count, Error, ErrorCode, Event, Method, Result, Subscribe, Subscribed};
+use crate::model::{Caller, Count, Error, ErrorCode, Event, Method, Result, Role, Subscribe, Subscribed};
 use crate::target::Attending;
 
 /// Room for a 32 MiB program in Base64.
 const LONGEST_MESSAGE: usize = 48 << 20;
+/// A viewer has nothing to upload.
+const LONGEST_VIEWER_MESSAGE: usize = 1 << 20;
 const MOST_UNDERWAY: usize = 1024;
 /// The bytes that one socket may have read and not yet taken, so that a stalled one stays cheap.
 const READ_BUDGET: u32 = 32 << 20;
 /// Events sent in one write.
 const EVENT_BATCH: usize = 256;
-/// Keeps proxies from closing a quiet socket.
-pub const PING_INTERVAL: Duration = Duration::from_secs(20);
-/// The default of 128 KiB would be most of what a subscriber costs.
-const READ_BUFFER: usize = 4096;
 
 const PARSE_ERROR: i32 = -32700;
 const INVALID_REQUEST: i32 = -32600;
@@ -61,38 +60,23 @@ struct Peer {
 
 pub async fn upgrade(
     State(api): State<Arc<Api>>,
-    RawQuery(query): RawQuery,
-    headers: HeaderMap,
+    Extension(visit): Extension<Visit>,
+    Extension(credential): Extension<Credential>,
     upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
 ) -> Result<Response> {
-    let query: HashMap<_, _> = form_urlencoded::parse(query.as_deref().unwrap_or("").as_bytes()).collect();
-    let caller = api.identify(&headers, query.get("user").map(|user| &**user))?;
-
+    let longest =
+        if credential.caller.role < Role::Operator { LONGEST_VIEWER_MESSAGE } else { LONGEST_MESSAGE };
     let mut peer = Peer {
-        api,
-        caller,
+        api: api.clone(),
+        caller: credential.caller.clone(),
         subscription: None,
         budget: Arc::new(Semaphore::new(READ_BUDGET as usize)),
         underway: JoinSet::new(),
     };
-    Ok(accept(upgrade, LONGEST_MESSAGE)?.on_upgrade(async move |mut socket| {
-        if let Err(error) = peer.run(&mut socket).await {
-            tracing::debug!(%error, "a WebSocket failed");
-        }
-    }))
-}
-
-pub fn accept(
-    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
-    longest_message: usize,
-) -> Result<WebSocketUpgrade> {
-    let upgrade = upgrade.map_err(|rejection| {
-        Error::bad_request(format!("this route is a WebSocket: {}", rejection.body_text()))
-    })?;
-    Ok(upgrade
-        .read_buffer_size(READ_BUFFER)
-        .max_message_size(longest_message)
-        .max_frame_size(longest_message))
+    let pulse = Pulse::new(&visit);
+    api.open_socket(upgrade, credential, longest, |socket| {
+        Box::pin(async move { peer.run(socket, pulse).await })
+    })
 }
 
 fn notification(event: &Event) -> Bytes {
@@ -124,11 +108,12 @@ async fn next_events(
 }
 
 impl Peer {
-    async fn run(&mut self, socket: &mut WebSocket) -> Result<(), axum::Error> {
-        let mut pings = tokio::time::interval_at(tokio::time::Instant::now() + PING_INTERVAL, PING_INTERVAL);
+    async fn run(&mut self, socket: &mut WebSocket, pulse: Pulse) -> Result<(), axum::Error> {
+        let mut pings = pulse.interval();
         loop {
             tokio::select! {
                 message = socket.recv() => {
+                    pulse.heard();
                     let answer = match message.transpose()? {
                         Some(Message::Text(text)) => self.take(text.as_bytes()),
                         Some(Message::Binary(bytes)) => self.take(&bytes),
@@ -150,7 +135,7 @@ impl Peer {
                     }
                     socket.flush().await?;
                 }
-                _ = pings.tick() => socket.send(Message::Ping(Bytes::new())).await?,
+                _ = pings.tick() => socket.send(pulse.ping()?).await?,
             }
         }
     }
@@ -169,8 +154,11 @@ impl Peer {
                 ));
             }
         };
-        let requests: Vec<_> = requests.into_iter().map(|request| self.start(request)).collect();
+        let room = self.api.room_for(message.len());
+        let refusal = room.as_ref().err();
+        let requests: Vec<_> = requests.into_iter().map(|request| self.start(request, refusal)).collect();
         let mut all = Box::pin(async move {
+            let _room = room;
             let (responses, budget): (Vec<_>, Vec<_>) = join_all(requests).await.into_iter().unzip();
             let mut responses: Vec<String> = responses.into_iter().flatten().collect();
             let text = if is_batch && !responses.is_empty() {
@@ -190,7 +178,7 @@ impl Peer {
         }
     }
 
-    fn start(&mut self, mut request: Value) -> BoxFuture<'static, Answer> {
+    fn start(&mut self, mut request: Value, refusal: Option<&Error>) -> BoxFuture<'static, Answer> {
         let id = request.as_object_mut().and_then(|request| request.remove("id"));
         let params = request.get_mut("params").map(Value::take).unwrap_or_default();
         let refuse = |code, error| ready((id.as_ref().map(|id| failure(id, code, &error)), None)).boxed();
@@ -198,6 +186,9 @@ impl Peer {
             let error = Error::bad_request(r#"a request is an object with "jsonrpc": "2.0" and a "method""#);
             return ready((Some(failure(&id.unwrap_or_default(), INVALID_REQUEST, &error)), None)).boxed();
         };
+        if let Some(error) = refusal {
+            return refuse(error.code.http_status().into(), error.clone());
+        }
         let mut params = match params {
             Value::Object(params) => params,
             Value::Null => Params::new(),

@@ -1,0 +1,77 @@
+//! What a target's table means, however it was spelt. `check` prints this, and a reload compares it.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
+use super::TargetConfig;
+use super::section::Section;
+use crate::model::{LockMode, Settings};
+
+/// Keys and their values.
+pub type Description = Vec<(String, String)>;
+
+/// Notes what a driver reads.
+pub(super) struct Noting<'s, 'a> {
+    pub section: &'s mut Section<'a>,
+    pub noted: Description,
+}
+
+impl Noting<'_, '_> {
+    fn note<T: Display>(&mut self, key: &str, value: Option<T>) -> Option<T> {
+        value.inspect(|value| self.noted.push((key.to_owned(), value.to_string())))
+    }
+}
+
+impl Settings for Noting<'_, '_> {
+    fn flag(&mut self, key: &'static str) -> Option<bool> {
+        let value = self.section.flag(key);
+        self.note(key, value)
+    }
+
+    fn number(&mut self, key: &'static str, range: RangeInclusive<u64>) -> Option<u64> {
+        let value = self.section.number(key, range);
+        self.note(key, value)
+    }
+
+    fn numbers(&mut self, key: &'static str, range: RangeInclusive<u64>) -> Vec<u64> {
+        let values = self.section.numbers(key, range);
+        self.note(key, (!values.is_empty()).then(|| format!("{values:?}")));
+        values
+    }
+
+    fn choice(&mut self, key: &'static str, choices: &[&'static str]) -> Option<&'static str> {
+        let value = self.section.choice(key, choices);
+        self.note(key, value)
+    }
+}
+
+impl TargetConfig {
+    /// All but `allow`, which can change without the target being set up anew.
+    pub fn describe(&self) -> Description {
+        let (setup, hooks) = (&self.setup, &self.setup.hooks);
+        let lock = match setup.lock_mode {
+            LockMode::Auto => "auto",
+            LockMode::Required => "required",
+            LockMode::Off => "off",
+        };
+        let tags = Vec::from_iter(std::collections::BTreeSet::from_iter(&setup.tags));
+        let mut all = Description::new();
+        let mut add = |key: &str, value: &dyn Display| all.push((key.to_owned(), value.to_string()));
+        add("protocol", &setup.protocol_name);
+        add("link", &setup.link);
+        add("tags", &format!("{tags:?}"));
+        add("lock", &lock);
+        add("timeout_ms", &setup.timeout.as_millis());
+        add("console_encoding", &setup.console_encoding.name());
+        self.other_keys.iter().for_each(|(key, value)| add(key, value));
+        self.doors.iter().for_each(|(door, address)| add(&format!("{door} port"), address));
+        for (action, command) in &hooks.power {
+            add(&format!("power.{}", action.name()), &format!("{command:?}"));
+        }
+        hooks.on_release.iter().for_each(|command| add("on_release", &format!("{command:?}")));
+        if hooks.on_release.is_some() || !hooks.power.is_empty() {
+            add("command_timeout_ms", &hooks.time_limit.as_millis());
+        }
+        all
+    }
+}

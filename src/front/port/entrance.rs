@@ -1,0 +1,145 @@
+//! Accepting connections within the limits, for the API and the plain ports alike.
+
+use std::fmt::Display;
+use std::io;
+use std::net::IpAddr;
+use std::os::fd::{AsRawFd, RawFd};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use socket2::{SockRef, TcpKeepalive};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
+
+use crate::auth::{Policy, Quota, Share};
+use crate::link::tune_socket;
+use crate::model::{Error, Result};
+
+/// After a failed accept, which usually means that the process is out of descriptors.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+/// Clients may not have the last descriptors, so that a link can always be reopened.
+const SPARE_DESCRIPTORS: RawFd = 8;
+/// Connections that are being told of their refusal. Further ones are just closed.
+const MOST_REFUSED: usize = 64;
+/// A flood of refusals must not become a flood in the log.
+const COMPLAINT_INTERVAL: Duration = Duration::from_secs(1);
+/// The kernel counts a silence anew when we send into it, so a peer on another machine that has
+/// vanished is noticed within twice this.
+#[cfg(target_os = "linux")]
+const SILENCE: Duration = Duration::from_secs(14);
+const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
+    .with_time(Duration::from_secs(5))
+    .with_interval(Duration::from_secs(3))
+    .with_retries(3);
+
+pub struct Entrance {
+    /// Who a client on this machine is in open mode, if it gives no name.
+    pub local_user: Arc<str>,
+    policy: watch::Receiver<Arc<Policy>>,
+    descriptors: RawFd,
+    admitted: Quota,
+    by_address: Quota<IpAddr>,
+    refused: Quota,
+    last_complaint: Mutex<Option<Instant>>,
+}
+
+/// A connection's place in the counts.
+pub struct Seat {
+    _in_all: Share,
+    _of_address: Option<Share<IpAddr>>,
+}
+
+pub struct Arrival {
+    pub stream: TcpStream,
+    pub address: IpAddr,
+    pub seat: Seat,
+    /// If set, the connection is only to be told this.
+    pub refusal: Option<Error>,
+}
+
+impl Entrance {
+    /// `descriptors` is the process's limit on open files.
+    pub fn new(policy: watch::Receiver<Arc<Policy>>, local_user: Arc<str>, descriptors: u64) -> Self {
+        Self {
+            local_user,
+            policy,
+            descriptors: descriptors.try_into().unwrap_or(RawFd::MAX),
+            admitted: Quota::default(),
+            by_address: Quota::default(),
+            refused: Quota::default(),
+            last_complaint: Mutex::default(),
+        }
+    }
+
+    pub fn policy(&self) -> Arc<Policy> {
+        self.policy.borrow().clone()
+    }
+
+    /// Cancel-safe.
+    pub async fn accept(&self, listener: &TcpListener) -> Arrival {
+        loop {
+            let (stream, address) = match listener.accept().await {
+                Ok((stream, peer)) => (stream, peer.ip().to_canonical()),
+                Err(error) => {
+                    self.complain(format_args!("cannot accept a connection: {error}"));
+                    tokio::time::sleep(ACCEPT_PAUSE).await;
+                    continue;
+                }
+            };
+            // It fails only for a connection that has ended already.
+            let _ = tune(&stream, address);
+            let refusal = match self.seat(&stream, address) {
+                Ok(seat) => return Arrival { stream, address, seat, refusal: None },
+                Err(refusal) => refusal,
+            };
+            self.complain(format_args!("refused {address}: {refusal}"));
+            if stream.as_raw_fd() < self.descriptors - SPARE_DESCRIPTORS / 2
+                && let Some(share) = self.refused.take((), 1, MOST_REFUSED)
+            {
+                let seat = Seat { _in_all: share, _of_address: None };
+                return Arrival { stream, address, seat, refusal: Some(refusal) };
+            }
+        }
+    }
+
+    fn seat(&self, stream: &TcpStream, address: IpAddr) -> Result<Seat> {
+        // A new descriptor has the lowest free number, which so tells how many are in use.
+        if stream.as_raw_fd() >= self.descriptors - SPARE_DESCRIPTORS {
+            let limit = self.descriptors;
+            return Err(Error::busy(format!(
+                "the server may open only {limit} files; raise its `ulimit -n`"
+            )));
+        }
+        let policy = self.policy();
+        let most = if policy.trusts(address) { usize::MAX } else { policy.limits.connections_per_address };
+        let of_address = self.by_address.take(address, 1, most).ok_or_else(|| {
+            Error::busy(format!(
+                "{address} has {most} connections (limits.connections_per_address); close some"
+            ))
+        })?;
+        let most = policy.limits.connections;
+        let in_all = self.admitted.take((), 1, most).ok_or_else(|| {
+            Error::busy(format!("the server has {most} connections (limits.connections); try again later"))
+        })?;
+        Ok(Seat { _in_all: in_all, _of_address: Some(of_address) })
+    }
+
+    pub fn complain(&self, what: impl Display) {
+        let mut last = self.last_complaint.lock();
+        if last.is_none_or(|time| time.elapsed() >= COMPLAINT_INTERVAL) {
+            *last = Some(Instant::now());
+            tracing::warn!("{what}");
+        }
+    }
+}
+
+fn tune(stream: &TcpStream, address: IpAddr) -> io::Result<()> {
+    tune_socket(stream)?;
+    if !address.is_loopback() {
+        #[cfg(target_os = "linux")]
+        SockRef::from(stream).set_tcp_user_timeout(Some(SILENCE))?;
+        SockRef::from(stream).set_tcp_keepalive(&KEEPALIVE)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,133 @@
+//! The configured targets and their ports, and bringing them in line with a config.
+//!
+//! That takes two steps. Planning opens the new ports and may fail, but changes nothing.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use super::system::bind;
+use crate::auth::Rule;
+use crate::config::{Description, TargetConfig};
+use crate::front::port::{self, Doorway, Entrance};
+use crate::model::{Door, Error, Port, Reloaded, Result};
+use crate::target::{Handle, Hub};
+
+struct Socket {
+    door: Door,
+    /// As in the config, where the port may be 0.
+    address: SocketAddr,
+    listener: Arc<TcpListener>,
+}
+
+struct Running {
+    description: Description,
+    sockets: Vec<Socket>,
+    allow: watch::Sender<Vec<Rule>>,
+    /// Dropping these stops the accepting.
+    _listening: JoinSet<()>,
+}
+
+#[derive(Default)]
+pub struct Targets(BTreeMap<Arc<str>, Running>);
+
+pub struct Plan(Vec<(TargetConfig, Vec<Socket>)>);
+
+impl Targets {
+    pub fn plan(&self, configs: Vec<TargetConfig>) -> io::Result<Plan> {
+        let plan = |mut config: TargetConfig| {
+            let mut sockets = Vec::new();
+            for (door, address) in config.doors.iter().cloned() {
+                let listener = self.listener(&config.setup.name, &door, address)?;
+                config
+                    .setup
+                    .ports
+                    .push(Port { door: door.clone(), address: listener.local_addr()?.to_string() });
+                sockets.push(Socket { door, address, listener });
+            }
+            Ok((config, sockets))
+        };
+        configs.into_iter().map(plan).collect::<io::Result<_>>().map(Plan)
+    }
+
+    /// A port that is open already stays open, even if it passes to another target.
+    fn listener(&self, target: &str, door: &Door, address: SocketAddr) -> io::Result<Arc<TcpListener>> {
+        let all = self
+            .0
+            .iter()
+            .flat_map(|(name, running)| running.sockets.iter().map(move |socket| (name, socket)));
+        let same_port = all.filter(|(name, socket)| {
+            socket.address.port() == address.port()
+                && (address.port() != 0 || (&***name, &socket.door) == (target, door))
+        });
+        let same_port: Vec<_> = same_port.map(|(_, socket)| socket).collect();
+        match same_port.iter().find(|socket| socket.address == address) {
+            Some(socket) => Ok(socket.listener.clone()),
+            None => {
+                let replaced: Vec<_> = same_port.iter().map(|socket| &*socket.listener).collect();
+                bind(address, &format!("the {door} port of {target}"), &replaced).map(Arc::new)
+            }
+        }
+    }
+
+    /// Fails only if the store does. A target that could not start is tried again by the next plan.
+    pub async fn apply(&mut self, Plan(plan): Plan, hub: &Hub, entrance: &Arc<Entrance>) -> Result<Reloaded> {
+        let (mut old, mut report) = (std::mem::take(&mut self.0), Reloaded::default());
+        let mut starting = Vec::new();
+        for (config, sockets) in plan {
+            let name = config.setup.name.clone();
+            match old.remove(&name) {
+                Some(running) if running.description == config.describe() => {
+                    running.allow.send_replace(config.allow);
+                    self.0.insert(name, running);
+                    continue;
+                }
+                Some(_) => report.changed.push(name.to_string()),
+                None => report.added.push(name.to_string()),
+            }
+            starting.push(start(config, sockets, hub, entrance));
+        }
+        report.removed = old.into_keys().map(|name| name.to_string()).collect();
+        // First, since a new target may be an old one's device under another name.
+        join_all(report.removed.iter().map(|name| hub.remove(name))).await;
+        let mut outcome = Ok(report);
+        for started in join_all(starting).await {
+            match started {
+                Ok((name, running)) => drop(self.0.insert(name, running)),
+                Err(error) => outcome = Err(error),
+            }
+        }
+        outcome
+    }
+}
+
+async fn start(
+    config: TargetConfig,
+    sockets: Vec<Socket>,
+    hub: &Hub,
+    entrance: &Arc<Entrance>,
+) -> Result<(Arc<str>, Running)> {
+    let (name, description) = (config.setup.name.clone(), config.describe());
+    let target = match hub.add(config.setup).await {
+        Ok(target) => Handle::Local(target),
+        Err(error) => {
+            hub.remove(&name).await;
+            return Err(Error::internal(format!("could not start the target {name}: {error}")));
+        }
+    };
+    let (allow, mut listening) = (watch::Sender::new(config.allow), JoinSet::new());
+    for Socket { door, listener, .. } in &sockets {
+        let (door, target, entrance) = (door.clone(), target.clone(), entrance.clone());
+        listening.spawn(port::listen(
+            listener.clone(),
+            Doorway { door, target, allow: allow.subscribe(), entrance },
+        ));
+    }
+    Ok((name, Running { description, sockets, allow, _listening: listening }))
+}
