@@ -45,6 +45,17 @@ export interface components {
             kind?: components["schemas"]["BreakpointKind"];
             length?: components["schemas"]["Count"] | null;
         };
+        AddToken: {
+            name: string;
+            role: components["schemas"]["Role"];
+            /** @description Default: every target. */
+            tags?: string[];
+            /**
+             * Format: double
+             * @description Seconds until it expires. Default: never.
+             */
+            ttl_s?: number | null;
+        };
         /** @description An address, as `0x` and eight hex digits. */
         Address: string;
         AttachSymbols: {
@@ -454,6 +465,7 @@ export interface components {
         };
         ListTargets: Record<string, never>;
         ListThreads: Record<string, never>;
+        ListTokens: Record<string, never>;
         LoadProgram: {
             address?: components["schemas"]["Address"] | null;
             /** @description The arguments after `argv[0]`. Repeat it for each in a query. */
@@ -487,6 +499,9 @@ export interface components {
             since: components["schemas"]["Timestamp"];
             user: string;
         };
+        LogIn: {
+            token: string;
+        };
         Memory: {
             address: components["schemas"]["Address"];
             data: components["schemas"]["Data"];
@@ -514,6 +529,10 @@ export interface components {
         };
         ModuleList: {
             modules: components["schemas"]["Module"][];
+        };
+        NewToken: components["schemas"]["Token"] & {
+            /** @description What goes after `Bearer`. It is told only this once. */
+            token: string;
         };
         Picture: {
             /** @description A PNG file. */
@@ -639,6 +658,15 @@ export interface components {
         ReleaseLock: {
             id: string;
         };
+        Reload: Record<string, never>;
+        /** @description The targets that a reload touched, by name. */
+        Reloaded: {
+            added: string[];
+            changed: string[];
+            /** @description Keys whose new values are not in force until the server is restarted. */
+            needs_restart: string[];
+            removed: string[];
+        };
         RemoveBreakpoint: {
             id: components["schemas"]["Count"];
         };
@@ -667,6 +695,10 @@ export interface components {
         Resume: {
             /** @default null */
             until?: components["schemas"]["Location"] | null;
+        };
+        RevokeToken: {
+            /** @description A token's id, or a user's name for all of that user's tokens. */
+            id: string;
         };
         /** @enum {string} */
         Role: "viewer" | "operator" | "admin";
@@ -768,6 +800,11 @@ export interface components {
              */
             after?: number | null;
             /**
+             * @description Types to leave out, such as `console`. A `gap` always comes.
+             * @default []
+             */
+            exclude?: string[];
+            /**
              * @description Default: every target. Naming a target also lists the user among its clients.
              * @default null
              */
@@ -860,6 +897,22 @@ export interface components {
         };
         /** @description A time in RFC 3339, in UTC. */
         Timestamp: string;
+        /** @description All that is known of a token but its secret. */
+        Token: {
+            created_at: components["schemas"]["Timestamp"];
+            expires_at?: components["schemas"]["Timestamp"] | null;
+            id: string;
+            /** @description The user that it stands for, who may have several. */
+            name: string;
+            revoked_at?: components["schemas"]["Timestamp"] | null;
+            role: components["schemas"]["Role"];
+            /** @description If there are any, only targets with one of these tags exist for it. */
+            tags: string[];
+        };
+        TokenList: {
+            /** @description Oldest first. */
+            tokens: components["schemas"]["Token"][];
+        };
         TraceXgkick: {
             /** @default null */
             count?: components["schemas"]["Count"] | null;
@@ -915,6 +968,7 @@ export type $defs = Record<string, never>;
 export type operations = Record<string, never>;
 export interface methods {
     add_breakpoint: { params: components["schemas"]["AddBreakpoint"]; result: components["schemas"]["Breakpoint"] };
+    add_token: { params: components["schemas"]["AddToken"]; result: components["schemas"]["NewToken"] };
     attach_symbols: { params: components["schemas"]["AttachSymbols"]; result: components["schemas"]["ProgramStatus"] };
     break_lock: { params: components["schemas"]["BreakLock"]; result: components["schemas"]["Done"] };
     describe_registers: { params: components["schemas"]["DescribeRegisters"]; result: components["schemas"]["RegisterTable"] };
@@ -932,6 +986,7 @@ export interface methods {
     list_symbols: { params: components["schemas"]["ListSymbols"]; result: components["schemas"]["SymbolList"] };
     list_targets: { params: components["schemas"]["ListTargets"]; result: components["schemas"]["TargetList"] };
     list_threads: { params: components["schemas"]["ListThreads"]; result: components["schemas"]["ThreadList"] };
+    list_tokens: { params: components["schemas"]["ListTokens"]; result: components["schemas"]["TokenList"] };
     load_program: { params: components["schemas"]["LoadProgram"]; result: components["schemas"]["ProgramStatus"] };
     load_state: { params: components["schemas"]["LoadState"]; result: components["schemas"]["Done"] };
     locate: { params: components["schemas"]["Locate"]; result: components["schemas"]["Place"] };
@@ -947,10 +1002,12 @@ export interface methods {
     read_registers: { params: components["schemas"]["ReadRegisters"]; result: components["schemas"]["Registers"] };
     read_source: { params: components["schemas"]["ReadSource"]; result: components["schemas"]["Source"] };
     read_thread: { params: components["schemas"]["ReadThread"]; result: components["schemas"]["ThreadContext"] };
+    reload: { params: components["schemas"]["Reload"]; result: components["schemas"]["Reloaded"] };
     remove_breakpoint: { params: components["schemas"]["RemoveBreakpoint"]; result: components["schemas"]["Done"] };
     renew_lock: { params: components["schemas"]["RenewLock"]; result: components["schemas"]["Grant"] };
     reset: { params: components["schemas"]["Reset"]; result: components["schemas"]["Done"] };
     resume: { params: components["schemas"]["Resume"]; result: components["schemas"]["Done"] };
+    revoke_token: { params: components["schemas"]["RevokeToken"]; result: components["schemas"]["TokenList"] };
     save_state: { params: components["schemas"]["SaveState"]; result: components["schemas"]["Done"] };
     set_break_function: { params: components["schemas"]["SetBreakFunction"]; result: components["schemas"]["Done"] };
     set_debug_control: { params: components["schemas"]["SetDebugControl"]; result: components["schemas"]["Done"] };

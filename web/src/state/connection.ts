@@ -80,7 +80,8 @@ async function sync() {
   const mine = ++syncs;
   const { target, seq, targets: list } = await snapshot(route.target.peek());
   if (mine !== syncs) return;
-  const subscribed = call('subscribe', { targets: target ? [target] : null, after: seq });
+  const wanted = target ? { targets: [target], exclude: ['xgkick'] } : { exclude: ['console', 'xgkick'] };
+  const subscribed = call('subscribe', { ...wanted, after: seq });
   batch(() => {
     replaceTargets(list);
     subscription.value = { target, seq };
