@@ -12,6 +12,7 @@ pub use deci2::*;
 pub use process::*;
 pub use rest::*;
 pub use wire::*;
+pub use ws::*;
 
 /// Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
