@@ -42,12 +42,13 @@ enum Command {
     /// Serve an editor as its debug adapter, on standard input and output
     Dap(dap::Options),
     #[command(flatten)]
-    Client(client::Command),
+    Client(Box<client::Command>),
 }
 
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    let filter = EnvFilter::try_from_env("DECIMUX_LOG").unwrap_or_else(|_| EnvFilter::new("info"));
+    let filter =
+        EnvFilter::try_from_env("DECIMUX_LOG").unwrap_or_else(|_| EnvFilter::new("info,async_nats=off"));
     tracing_subscriber::fmt().with_env_filter(filter).with_target(false).with_writer(std::io::stderr).init();
     run(arguments.command).unwrap_or_else(|error| {
         eprintln!("decimux: {error}");
@@ -70,7 +71,7 @@ fn run(command: Command) -> Outcome {
             Command::Ports => check::ports(),
             Command::Token(options) => admin::token(options).await,
             Command::Reload(options) => admin::reload(options).await,
-            Command::Client(command) => client::run(command).await,
+            Command::Client(command) => client::run(*command).await,
             Command::Dap(options) => dap::run(options).await,
             Command::Sim(options) => sim::run(options).await,
         }

@@ -39,6 +39,11 @@ impl Settings for Noting<'_, '_> {
         values
     }
 
+    fn text(&mut self, key: &'static str) -> Option<String> {
+        let value = self.section.text(key);
+        self.note(key, value)
+    }
+
     fn choice(&mut self, key: &'static str, choices: &[&'static str]) -> Option<&'static str> {
         let value = self.section.choice(key, choices);
         self.note(key, value)

@@ -111,7 +111,13 @@ impl Config {
 fn read_file(path: &Path) -> Result<String, ConfigError> {
     let bytes = std::fs::read(path)
         .map_err(|error| ConfigError(format!("{}: cannot read it: {error}", path.display())))?;
-    decode(&bytes, path)
+    // An editor that is saving leaves it so for a moment, and a reload would then remove every target.
+    match decode(&bytes, path)? {
+        text if text.trim().is_empty() => {
+            Err(ConfigError(format!("{}: the file is empty; add a [[target]] table", path.display())))
+        }
+        text => Ok(text),
+    }
 }
 
 fn interpret<T>(text: &str, path: &Path, read: impl FnOnce(Section) -> T) -> Result<T, ConfigError> {
@@ -204,6 +210,12 @@ mod tests {
         ] {
             assert!(problem(&text).starts_with(expected), "{}", problem(&text));
         }
+    }
+
+    #[test]
+    fn a_character_that_only_looks_right_is_named() {
+        assert!(problem("[server]\nlisten\u{a0}= 1").contains("no-break"));
+        assert!(problem("[auth]\nmode = \u{201c}open\u{201d}").contains("curly quote"));
     }
 
     #[test]

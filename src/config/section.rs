@@ -43,9 +43,18 @@ impl<'a> Problems<'a> {
 
     pub fn syntax(&self, error: &toml::de::Error) -> ConfigError {
         let line = self.line_at(error.span().map_or(0, |span| span.start));
-        let start =
-            self.text.lines().nth(line - 1).and_then(|text| text.split('=').next()).unwrap_or("").trim();
-        ConfigError(self.show(line, start, &format!("this is not valid TOML: {}", error.message())))
+        let text = self.text.lines().nth(line - 1).unwrap_or("");
+        // Word processors and web pages put these in, and they look just like the right ones.
+        let lookalike = |c: char| match c {
+            '\u{2018}'..='\u{201f}' => Some("a curly quote; type a straight one"),
+            '\u{200b}' | '\u{feff}' => Some("an invisible character; type it again"),
+            _ => (c.is_whitespace() && !c.is_ascii()).then_some("a no-break or wide space; type a plain one"),
+        };
+        let what = match text.split('#').next().and_then(|code| code.chars().find_map(lookalike)) {
+            Some(cause) => format!("this is not valid TOML: {}; the line has {cause}", error.message()),
+            None => format!("this is not valid TOML: {}", error.message()),
+        };
+        ConfigError(self.show(line, text.split('=').next().unwrap_or("").trim(), &what))
     }
 
     pub fn verdict(&self) -> Result<(), ConfigError> {
@@ -247,6 +256,13 @@ impl Settings for Section<'_> {
 
     fn numbers(&mut self, key: &'static str, range: RangeInclusive<u64>) -> Vec<u64> {
         self.list(key, |text| number_in(text, &range))
+    }
+
+    fn text(&mut self, key: &'static str) -> Option<String> {
+        self.parsed(
+            key,
+            |text| if text.is_empty() { Err("it is empty".to_owned()) } else { Ok(text.to_owned()) },
+        )
     }
 
     fn choice(&mut self, key: &'static str, choices: &[&'static str]) -> Option<&'static str> {

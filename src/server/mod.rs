@@ -44,7 +44,7 @@ impl Server {
     pub async fn start(config: Config) -> io::Result<Self> {
         let fixed = Fixed::of(&config);
         config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
-        let descriptors = system::descriptor_limit();
+        let descriptors = system::raise_descriptor_limit()?;
         let api = system::bind(config.listen, "the API", &[])?;
         let url = format!("{}://{}", config.policy.scheme(), api.local_addr()?);
         let mut targets = Targets::default();

@@ -4,6 +4,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use socket2::SockRef;
 use tokio::net::{TcpListener, TcpSocket};
 
@@ -22,11 +23,10 @@ pub fn local_user() -> Arc<str> {
         .unwrap_or_else(|| "local".into())
 }
 
-/// How many files this process may have open.
-pub fn descriptor_limit() -> u64 {
-    let limits = std::fs::read_to_string("/proc/self/limits").unwrap_or_default();
-    let soft = limits.lines().find_map(|line| line.strip_prefix("Max open files")?.split_whitespace().next());
-    soft.and_then(|limit| limit.parse().ok()).unwrap_or(u64::MAX)
+/// Takes all the open files that the system allows, since the usual 1024 are too few. Returns how many.
+pub fn raise_descriptor_limit() -> io::Result<u64> {
+    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    Ok(setrlimit(Resource::RLIMIT_NOFILE, hard, hard).map_or(soft, |()| hard))
 }
 
 /// `replaced` are our own listeners on this port, as when it moves from loopback to all addresses.

@@ -44,10 +44,14 @@ async fn connections_are_limited_by_address_and_in_all() {
 }
 
 #[tokio::test]
-async fn clients_are_refused_before_the_descriptors_run_out() {
+async fn the_server_takes_all_the_descriptors_it_may_and_refuses_clients_before_they_run_out() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("lab.toml"), "[server]\nlisten = 0").unwrap();
-    let serve = ["-c", "ulimit -n 64 && exec \"$0\" serve --config lab.toml", env!("CARGO_BIN_EXE_decimux")];
+    let serve = [
+        "-c",
+        "ulimit -n 64 && ulimit -Sn 32 && exec \"$0\" serve --config lab.toml",
+        env!("CARGO_BIN_EXE_decimux"),
+    ];
     let mut server = Process::start(Command::new("sh").args(serve).current_dir(&folder));
     let (url, mut held) = (server.line_after("is serving ").await, Vec::new());
     let refusal = loop {
@@ -57,6 +61,7 @@ async fn clients_are_refused_before_the_descriptors_run_out() {
         }
     };
     assert!(refusal.contains("429") && refusal.contains("ulimit -n"), "{refusal}");
+    assert!(held.len() > 32);
 }
 
 #[tokio::test]

@@ -54,7 +54,6 @@ async fn a_bad_file_or_a_port_in_use_keeps_the_old_config_whole() {
     let ports = format!("deci2_listen = '{free}'\nconsole_listen = '{}'", taken.local_addr().unwrap());
     edit_config(&server, &absent_target("old", ""), &absent_target("new", &format!("{ports}\ntag = 'a'")));
 
-    server.process.signal(Signal::SIGHUP);
     assert!(
         reload(&server.url)
             .await
@@ -63,6 +62,11 @@ async fn a_bad_file_or_a_port_in_use_keeps_the_old_config_whole() {
     );
     edit_config(&server, "tag =", "tags =");
     assert!(reload(&server.url).await.unwrap_err().contains("the console port of new"));
+    let path = server.path().join("decimux.toml");
+    let whole = std::fs::read(&path).unwrap();
+    std::fs::write(&path, "").unwrap();
+    assert!(reload(&server.url).await.unwrap_err().contains("empty"));
+    std::fs::write(&path, whole).unwrap();
     assert!(server.process.is_alive());
     server.user("a").get("/targets/old").await.ok();
     server.user("a").get("/targets/new").await.fails(404, "not_found");

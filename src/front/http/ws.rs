@@ -31,6 +31,8 @@ const LONGEST_VIEWER_MESSAGE: usize = 1 << 20;
 const MOST_UNDERWAY: usize = 1024;
 /// The bytes that one socket may have read and not yet taken, so that a stalled one stays cheap.
 const READ_BUDGET: u32 = 32 << 20;
+/// More than there are types. Every event is compared with each.
+const MOST_EXCLUDED: usize = 64;
 /// Events sent in one write.
 const EVENT_BATCH: usize = 256;
 
@@ -245,7 +247,10 @@ impl Peer {
 
     /// Replaces any earlier subscription.
     fn subscribe(&mut self, request: Subscribe) -> Result<Box<RawValue>> {
-        let exclude = request.excluded();
+        let exclude = request.exclude;
+        if exclude.len() > MOST_EXCLUDED {
+            return Err(Error::too_large(format!("exclude names at most {MOST_EXCLUDED} types")));
+        }
         let targets = request.targets.map(BTreeSet::from_iter);
         let named: Vec<_> = targets
             .iter()

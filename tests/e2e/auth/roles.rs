@@ -96,6 +96,7 @@ async fn every_route_and_method_admits_just_the_roles_that_it_should() {
     let document = team.admin.get("/openapi.json").await.ok();
     assert_eq!(document["components"]["securitySchemes"]["token"]["scheme"], "bearer");
     let viewer = team.token(&["a", "--role", "viewer"]).await;
+    assert_eq!(team.bearer(&viewer).request(Method::GET, "/metrics").send().await.unwrap().status(), 200);
     let users = [
         (Rank::Stranger, Rest::new(&team.url).with("Decimux-User", "root")),
         (Rank::Viewer, team.bearer(&viewer)),
