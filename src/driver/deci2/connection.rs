@@ -1,11 +1,12 @@
 //! One opening of the link: finds packets in the input and sends each where it belongs.
 
 use std::collections::BTreeSet;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Buf;
-use tokio::time::{Instant, sleep_until, timeout_at};
+use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::files::Files;
 use super::nodes::Monitor;
@@ -40,6 +41,8 @@ pub struct Connection {
     /// Node and protocol of packets that we refused because nobody had the protocol open.
     refused: BTreeSet<(u8, u16)>,
     last_input: Instant,
+    /// Moving one timer on is far cheaper than making one for each request, which wakes the runtime.
+    alarm: Pin<Box<Sleep>>,
     /// The input may hold another whole packet.
     unread: bool,
 }
@@ -61,16 +64,21 @@ impl Connection {
             trace: (None, Vec::new()),
             refused: BTreeSet::new(),
             last_input: Instant::now(),
+            alarm: Box::pin(sleep_until(Instant::now())),
             unread: false,
         }
     }
 
-    /// Returns when `step` has something to do. Cancel-safe.
-    pub async fn wait_for_work(&mut self) -> Result<()> {
+    /// Returns when `step` has something to do, or at the deadline. Cancel-safe.
+    pub async fn wait_for_work(&mut self, deadline: Option<Instant>) -> Result<()> {
         if self.unread || !self.outbox.is_empty() {
             return Ok(());
         }
-        let timer = [self.stall_at(), self.greet_at, self.relay.retry_at()].into_iter().flatten().min();
+        let timer =
+            [self.stall_at(), self.greet_at, self.relay.retry_at(), deadline].into_iter().flatten().min();
+        if let Some(time) = timer {
+            self.alarm.as_mut().reset(time);
+        }
         tokio::select! {
             biased;
             () = self.clients.posted().notified() => {}
@@ -79,7 +87,7 @@ impl Connection {
                 filled?;
                 self.last_input = Instant::now();
             }
-            () = async { sleep_until(timer.unwrap_or(self.last_input)).await }, if timer.is_some() => {}
+            () = &mut self.alarm, if timer.is_some() => {}
         }
         Ok(())
     }
@@ -111,15 +119,16 @@ impl Connection {
 
     /// The next packet that may be a reply, or `None` at the deadline.
     pub async fn receive(&mut self, deadline: Instant) -> Result<Option<Packet>> {
+        let mut is_late = false;
         loop {
             if let Some(packet) = self.step().await? {
                 return Ok(Some(packet));
             }
-            // The clock is read as well, as a flood of console output never lets the wait time out.
-            match timeout_at(deadline, self.wait_for_work()).await {
-                Ok(ready) if Instant::now() < deadline => ready?,
-                _ => return self.step().await,
+            if is_late {
+                return Ok(None);
             }
+            self.wait_for_work(Some(deadline)).await?;
+            is_late = Instant::now() >= deadline;
         }
     }
 

@@ -44,7 +44,7 @@ impl Driver for Connection {
     }
 
     async fn wait(&mut self) -> Result<()> {
-        self.wait_for_work().await
+        self.wait_for_work(None).await
     }
 
     async fn service(&mut self) -> Result<()> {
