@@ -1,7 +1,6 @@
 //! Where a simulator meets its host: a TCP port, or a pseudo-terminal paced like a serial line.
 
-use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io;
 use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
@@ -9,9 +8,9 @@ use std::time::Duration;
 
 use nix::fcntl::{FcntlArg, FdFlag, OFlag, fcntl};
 use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
-use tokio::io::unix::AsyncFd;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, DuplexStream, Interest};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, DuplexStream};
 use tokio::net::TcpListener;
+use tokio::net::unix::pipe::{Receiver, Sender};
 use tokio::time::{Instant, sleep_until};
 use tokio_util::task::AbortOnDropHandle;
 
@@ -58,7 +57,9 @@ impl Port {
             None => device,
         };
         let (ours, theirs) = tokio::io::duplex(LINE_BUFFER);
-        let line = carry(AsyncFd::new(File::from(pair.master))?, pair.slave, ours, baud);
+        // Tokio has no type for a terminal, and its pipes take any descriptor that does not block.
+        let from_host = Receiver::from_owned_fd_unchecked(pair.master.try_clone()?)?;
+        let line = carry(from_host, Sender::from_owned_fd_unchecked(pair.master)?, pair.slave, ours, baud);
         Ok(Self {
             link: format!("serial://{}?baud={baud}", path.display()),
             kind: Kind::Terminal { stream: Some(theirs), _line: AbortOnDropHandle::new(tokio::spawn(line)) },
@@ -99,13 +100,19 @@ fn link_to(device: &Path, alias: &Path) -> io::Result<PathBuf> {
 }
 
 /// Holds the device end open too: without that, the terminal hangs up whenever the host closes it.
-async fn carry(master: AsyncFd<File>, _device: OwnedFd, simulator: DuplexStream, baud: u32) {
+async fn carry(
+    mut from_host: Receiver,
+    mut to_host: Sender,
+    _device: OwnedFd,
+    simulator: DuplexStream,
+    baud: u32,
+) {
     let (mut from_simulator, mut to_simulator) = tokio::io::split(simulator);
     let inward = async {
         let mut pace = Pace::new(baud);
         let mut burst = pace.buffer();
         loop {
-            let length = master.async_io(Interest::READABLE, |mut file| file.read(&mut burst)).await?;
+            let length = from_host.read(&mut burst).await?;
             pace.pass(length).await;
             to_simulator.write_all(&burst[..length]).await?;
         }
@@ -115,10 +122,7 @@ async fn carry(master: AsyncFd<File>, _device: OwnedFd, simulator: DuplexStream,
         let mut burst = pace.buffer();
         while let length @ 1.. = from_simulator.read(&mut burst).await? {
             pace.pass(length).await;
-            let mut rest = &burst[..length];
-            while !rest.is_empty() {
-                rest = &rest[master.async_io(Interest::WRITABLE, |mut file| file.write(rest)).await?..];
-            }
+            to_host.write_all(&burst[..length]).await?;
         }
         Ok(())
     };

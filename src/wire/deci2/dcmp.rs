@@ -20,6 +20,7 @@ pub struct Boot {
 
 impl Boot {
     /// In a reset: use the same parameters as last time.
+    #[cfg(test)]
     pub const KEEP: Self = Self { ee: !0, iop: !0 };
 
     pub(super) fn read(reader: &mut Reader) -> Result<Self, Error> {
