@@ -12,6 +12,8 @@ mod p2db;
 mod pcsx;
 mod psn00b;
 mod rdp;
+#[cfg(test)]
+mod testing;
 
 use std::sync::Arc;
 
@@ -68,9 +70,7 @@ pub trait Reports: Send + Sync {
     fn console(&self, channel: &str, bytes: Bytes);
 
     /// The DECI2 clients, for a driver that passes their packets.
-    fn switchboard(self: Arc<Self>) -> Arc<dyn deci2::Switchboard> {
-        unreachable!("only the target task runs the DECI2 driver")
-    }
+    fn switchboard(self: Arc<Self>) -> Arc<dyn deci2::Switchboard>;
 }
 
 pub use crate::model::MAIN_CONSOLE;

@@ -8,9 +8,7 @@ pub trait Settings {
 
     fn number(&mut self, key: &'static str, range: RangeInclusive<u64>) -> Option<u64>;
 
-    fn numbers(&mut self, _key: &'static str, _range: RangeInclusive<u64>) -> Vec<u64> {
-        Vec::new()
-    }
+    fn numbers(&mut self, key: &'static str, range: RangeInclusive<u64>) -> Vec<u64>;
 
     fn text(&mut self, _key: &'static str) -> Option<String> {
         None

@@ -23,6 +23,8 @@ const HANDOVER_BYTES: usize = 23 * COGS as usize;
 /// How often stopped cogs are made to pass the lock round, so that a third can announce its stop.
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 const PIECE_TIME: Duration = Duration::from_millis(50);
+/// For a stop that should have been announced.
+const STATUS_TRIES: usize = 3;
 /// In a piece, however quick the last round trips were.
 const MOST_READS: u32 = 256;
 /// Reads that change nothing and hold no marker. Their replies cannot be taken for each other.
@@ -196,6 +198,27 @@ impl Line {
             }
             unless_timeout(self.link.fill_by(if must_fetch { self.listens_at } else { deadline }).await)?;
             self.catch_up()?;
+        }
+        self.ask_again(cog).await
+    }
+
+    /// A cog cannot be halted, so one whose stop was lost on the line would seem to run for good.
+    async fn ask_again(&mut self, cog: CoreId) -> Result<()> {
+        for _ in 0..STATUS_TRIES {
+            if !self.is_running(cog) || !self.form.full_status {
+                break;
+            }
+            // Half of the lost frame must not be joined to the next.
+            self.link.input().clear();
+            self.partial = None;
+            self.ask_status(cog).await?;
+            let deadline = self.link.deadline(HANDOVER_BYTES);
+            while self.is_running(cog) && Instant::now() < deadline {
+                unless_timeout(self.link.fill_by(deadline).await)?;
+                self.catch_up()?;
+            }
+            // If the frame was only late, its copy must be in before the cog moves again.
+            self.doubt.get_or_insert(Doubt::after(PING_HUB));
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! The driver against the simulator, and against a peer that misbehaves on cue.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -11,7 +11,8 @@ use tokio_util::task::AbortOnDropHandle;
 use super::P2db;
 use crate::arch::Arch;
 use crate::arch::p2::P2;
-use crate::driver::{Boot, Context, CoreId, Driver, Move, Point, Protocol, Report, Reports, Span};
+use crate::driver::testing::Log;
+use crate::driver::{Boot, Context, CoreId, Driver, Move, Point, Protocol, Report, Span};
 use crate::link::{Link, LinkAddress, ModemLine};
 use crate::model::{BreakpointKind, Capability, ErrorCode, Register, Result, Space, Stop, StopReason};
 use crate::program::{self, Image};
@@ -27,22 +28,6 @@ const FIRST_STOP: u32 = 0x448;
 const TICK: u32 = 0x458;
 const ADD: u32 = 0x488;
 const COUNTER: u32 = 0x550;
-
-#[derive(Default)]
-struct Log {
-    reports: Mutex<Vec<Report>>,
-    text: Mutex<Vec<u8>>,
-}
-
-impl Reports for Log {
-    fn report(&self, report: Report) {
-        self.reports.lock().unwrap().push(report);
-    }
-
-    fn console(&self, _channel: &str, bytes: Bytes) {
-        self.text.lock().unwrap().extend(bytes);
-    }
-}
 
 struct Bench {
     driver: Box<dyn Driver>,
@@ -189,7 +174,7 @@ async fn hear(chip: &mut TcpStream, bytes: &str) {
 #[tokio::test]
 async fn a_breakpoint_fires_once_in_each_pass_and_registers_come_from_the_save_area() {
     let mut bench = Bench::demo().await;
-    assert!(bench.log.text.lock().unwrap().starts_with(b"Propeller 2 demo"));
+    assert!(bench.log.console.lock().unwrap().starts_with(b"Propeller 2 demo"));
     bench.break_at(0, ADD).await;
     for pass in 0..3 {
         assert_eq!(bench.go(0, Move::Continue).await, (StopReason::Breakpoint, ADD));
@@ -370,6 +355,22 @@ async fn a_stop_at_a_removed_breakpoint_is_passed_over() {
 async fn half_a_frame_becomes_text_and_a_repeated_status_is_no_second_stop() {
     let (mut bench, mut chip) = Bench::scripted().await;
     say(&mut chip, "db6700 01000003 00000000 00000000 000400c0 00040000 41 db6701 42").await;
-    bench.until(|log| (*log.text.lock().unwrap() == b"A\xdbg\x01B").then_some(())).await;
+    bench.until(|log| (*log.console.lock().unwrap() == b"A\xdbg\x01B").then_some(())).await;
     assert!(!bench.log.reports.lock().unwrap().iter().any(|report| matches!(report, Report::Stopped(..))));
+}
+
+#[tokio::test]
+async fn a_step_whose_stop_is_cut_short_on_the_line_still_ends() {
+    let (mut bench, mut chip) = Bench::scripted().await;
+    let monitor = async {
+        for address in 0..4 {
+            hear(&mut chip, &format!("db6800 0{address}040000")).await;
+            say(&mut chip, "db6800 00").await;
+        }
+        hear(&mut chip, "db6200 01000000").await;
+        say(&mut chip, "db6700 010000").await;
+        hear(&mut chip, "db7300 00000000").await;
+        say(&mut chip, "db6700 01000003 00000000 00000000 04040000 00040000").await;
+    };
+    assert_eq!(tokio::join!(bench.go(0, Move::Step(1)), monitor).0, (StopReason::Step, 0x404));
 }

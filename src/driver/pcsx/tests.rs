@@ -1,6 +1,5 @@
 //! The driver against the simulator, and against scripts for what the simulator never does.
 
-use std::sync::Mutex;
 use std::time::Duration;
 
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
@@ -8,6 +7,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::*;
+use crate::driver::testing::Log;
 use crate::link::LinkAddress;
 use crate::model::{Address, BreakpointKind, Count, ErrorCode, LoadState, SaveState, StopReason};
 use crate::sim::Port;
@@ -17,20 +17,9 @@ const TICK: u32 = 0x8001_002c;
 const COUNTER: u32 = 0x8002_0000;
 const PATIENT: Duration = Duration::from_secs(30);
 
-#[derive(Default)]
-struct Heard(Mutex<Vec<Report>>);
-
-impl Reports for Heard {
-    fn report(&self, report: Report) {
-        self.0.lock().unwrap().push(report);
-    }
-
-    fn console(&self, _channel: &str, _bytes: Bytes) {}
-}
-
 struct Bench {
     driver: Box<dyn Driver>,
-    heard: Arc<Heard>,
+    heard: Arc<Log>,
 }
 
 fn simulate(port: Port, options: Options) -> (String, AbortOnDropHandle<std::io::Result<()>>) {
@@ -44,7 +33,7 @@ async fn any_port() -> Port {
 impl Bench {
     async fn open(link: &str, patience: Duration) -> Self {
         let link = Link::open(&LinkAddress::parse(link, 0).unwrap(), patience, None).await.unwrap();
-        let heard = Arc::new(Heard::default());
+        let heard = Arc::new(Log::default());
         let protocol = PcsxProtocol { write_size: 1024, slots: Slots::default() };
         Self { driver: protocol.driver(link, Context { reports: heard.clone(), host_root: None }), heard }
     }
@@ -70,7 +59,7 @@ impl Bench {
     }
 
     fn reports(&self) -> Vec<Report> {
-        std::mem::take(&mut self.heard.0.lock().unwrap())
+        std::mem::take(&mut self.heard.reports.lock().unwrap())
     }
 
     async fn stop(&mut self) -> Stop {

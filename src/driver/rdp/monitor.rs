@@ -91,6 +91,10 @@ impl Monitor {
         self.link.write(&bytes).await?;
         loop {
             match self.receive(Some(request), deadline).await? {
+                // Its banner was missed, and it would refuse every request from now on.
+                Message::Return(Reply { status: status::NOT_OPEN, .. }) => {
+                    return Err(self.lose(Error::target_error("the target has restarted")));
+                }
                 Message::Return(reply) => return Ok(reply),
                 notice if self.early.len() < MOST_EARLY => self.early.push_back(notice),
                 _ => return Err(self.lose(Error::target_error("the target sends messages out of turn"))),

@@ -32,7 +32,8 @@ pub struct SetPoint {
 #[derive(Clone)]
 struct Planted {
     original: Vec<u8>,
-    planted: Vec<u8>,
+    /// `None` from before a monitor is asked to plant its word until that has been read back.
+    planted: Option<Vec<u8>>,
 }
 
 /// By address. It outlives the link, since a pulled cable leaves these words in the target's RAM.
@@ -156,7 +157,8 @@ impl RdpDriver {
     async fn unplant(&mut self, address: u32) -> Result<()> {
         let word = self.planted.lock().get(&address).cloned();
         if let Some(word) = word
-            && self.peek(address).await? == Some(word.planted)
+            && let Some(found) = self.peek(address).await?
+            && word.planted.map_or(found != word.original, |planted| found == planted)
         {
             self.monitor.write(address, word.original.into()).await?;
         }
@@ -170,7 +172,7 @@ impl RdpDriver {
         let (address, planted) =
             (plan.place.address, self.profile.arch.bytes(os::swi(os::number::EXIT)).to_vec());
         let original = self.monitor.read(address, WORD).await?;
-        self.planted.lock().insert(address, Planted { original, planted: planted.clone() });
+        self.planted.lock().insert(address, Planted { original, planted: Some(planted.clone()) });
         self.points.push(SetPoint { plan, handle: address });
         self.monitor.write(address, planted.into()).await
     }
@@ -216,15 +218,23 @@ impl RdpDriver {
                 Some(access) => (Request::SetWatch { place, access }, None),
                 None => (Request::SetBreak(place), self.peek(place.address).await?),
             };
+            // Noted first, since the word is planted even if the reply is lost.
+            if let Some(original) = original.clone() {
+                self.planted.lock().insert(place.address, Planted { original, planted: None });
+            }
             let reply = self.monitor.ask(&request).await?;
             if !matches!(reply.status, status::OK | status::LAST_POINT) {
+                if original.is_some() {
+                    self.planted.lock().remove(&place.address);
+                }
                 return Err(refusal(&format!("set a point at {:#010x}", plan.start), reply.status));
             }
             self.points.push(SetPoint { plan, handle: reply.words().next().unwrap_or(place.address) });
-            if let Some(original) = original
-                && let Some(planted) = self.peek(place.address).await?.filter(|now| *now != original)
-            {
-                self.planted.lock().insert(place.address, Planted { original, planted });
+            if let Some(original) = original {
+                match self.peek(place.address).await?.filter(|now| *now != original) {
+                    None => self.planted.lock().remove(&place.address),
+                    planted => self.planted.lock().insert(place.address, Planted { original, planted }),
+                };
             }
         }
         Ok(())

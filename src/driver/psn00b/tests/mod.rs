@@ -4,15 +4,14 @@ mod execution;
 mod memory;
 mod recovery;
 
-use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
 use super::*;
-use crate::driver::{Report, Reports};
+use crate::driver::Report;
+use crate::driver::testing::{Damage, Harm, Keys, Log, carry, once};
 use crate::link::LinkAddress;
 use crate::model::{BreakpointKind, ErrorCode, Stop, StopReason};
 use crate::sim::Port;
@@ -27,50 +26,6 @@ const CODE: u32 = 0x8010_0000;
 const COUNT: [u32; 5] = [0x3c08_8011, 0x2442_0001, 0xad02_0000, 0x1000_fffd, 0];
 const COUNTER: u32 = 0x8011_0000;
 const INTERRUPTS_ON: u128 = 0x404;
-
-#[derive(Default)]
-struct Log {
-    reports: Mutex<Vec<Report>>,
-    console: Mutex<Vec<u8>>,
-}
-
-impl Reports for Log {
-    fn report(&self, report: Report) {
-        self.reports.lock().unwrap().push(report);
-    }
-
-    fn console(&self, _channel: &str, bytes: Bytes) {
-        self.console.lock().unwrap().extend(bytes);
-    }
-}
-
-impl Settings for Options {
-    fn flag(&mut self, _key: &'static str) -> Option<bool> {
-        Some(self.data_breakpoints)
-    }
-
-    fn number(&mut self, _key: &'static str, _range: RangeInclusive<u64>) -> Option<u64> {
-        None
-    }
-
-    fn choice(&mut self, _key: &'static str, _choices: &[&'static str]) -> Option<&'static str> {
-        None
-    }
-}
-
-/// Changes the next burst of bytes in one direction of the cable.
-type Change = fn(&mut Vec<u8>);
-type Damage = Arc<Mutex<Option<Change>>>;
-
-async fn carry(mut from: impl AsyncRead + Unpin, mut to: impl AsyncWrite + Unpin, damage: &Damage) {
-    let mut bytes = Vec::with_capacity(4096);
-    while from.read_buf(&mut bytes).await.is_ok_and(|length| length > 0) {
-        if let Some(damage) = damage.lock().unwrap().take() {
-            damage(&mut bytes);
-        }
-        to.write_all(&std::mem::replace(&mut bytes, Vec::with_capacity(4096))).await.unwrap();
-    }
-}
 
 struct Bench {
     driver: Box<dyn Driver>,
@@ -90,12 +45,12 @@ impl Drop for Bench {
 }
 
 impl Bench {
-    async fn start(mut options: Options, patience: Duration) -> Self {
+    async fn start(options: Options, patience: Duration) -> Self {
         let port = Port::tcp(([127, 0, 0, 1], 0).into()).await.unwrap();
         let console = port.link().replace("tcp://", "");
         let cable = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let link = format!("tcp://{}", cable.local_addr().unwrap());
-        let protocol = configure(&mut options);
+        let protocol = configure(&mut Keys(&[("data_breakpoints", &options.data_breakpoints.to_string())]));
         let (outward, inward) = (Damage::default(), Damage::default());
         let damages = (outward.clone(), inward.clone());
         let mut tasks = JoinSet::new();
@@ -136,7 +91,7 @@ impl Bench {
 
     async fn reopen(&mut self) {
         // The old driver must be gone before the new one is made.
-        self.driver = open(&*configure(&mut Options::default()), &self.link, self.patience, &self.log).await;
+        self.driver = open(&*configure(&mut Keys(&[])), &self.link, self.patience, &self.log).await;
         self.driver = open(&*self.protocol, &self.link, self.patience, &self.log).await;
         self.driver.attach().await.unwrap();
     }

@@ -24,7 +24,7 @@ async fn a_deaf_monitor_is_trouble_until_it_hears_again() {
 #[tokio::test]
 async fn a_write_that_lost_bytes_fails_and_the_next_request_works() {
     let mut bench = impatient(&COUNT).await;
-    *bench.outward.lock().unwrap() = Some(|bytes| bytes.truncate(100));
+    *bench.outward.lock().unwrap() = once(|bytes| bytes.truncate(100));
     assert_eq!(code(bench.write(0x8012_0000, vec![0xa0; 500]).await), ErrorCode::Timeout);
     assert_eq!(bench.read(0x8012_0000 + 499, 2).await.unwrap(), [0xff, 0][..]);
     assert_eq!(bench.get("pc").await, CODE.into());
@@ -34,13 +34,13 @@ async fn a_write_that_lost_bytes_fails_and_the_next_request_works() {
 #[tokio::test]
 async fn a_damaged_exchange_never_answers_the_next() {
     let mut bench = impatient(&COUNT).await;
-    let damages: [(_, Change); 3] = [
+    let damages: [(_, Harm); 3] = [
         (bench.outward.clone(), |bytes| bytes.truncate(4)),
         (bench.inward.clone(), |bytes| bytes.truncate(3)),
         (bench.inward.clone(), |bytes| bytes.insert(0, 3)),
     ];
     for (direction, damage) in damages {
-        *direction.lock().unwrap() = Some(damage);
+        *direction.lock().unwrap() = once(damage);
         bench.read(CODE, 8).await.unwrap_err();
         assert_eq!(bench.read(CODE + 4, 4).await.unwrap(), COUNT[1].to_le_bytes()[..]);
     }
@@ -50,7 +50,7 @@ async fn a_damaged_exchange_never_answers_the_next() {
 async fn noise_that_looks_like_a_stop_is_not_reported() {
     let mut bench = impatient(&COUNT).await;
     bench.resume().await;
-    *bench.inward.lock().unwrap() = Some(|bytes| bytes.insert(0, 1));
+    *bench.inward.lock().unwrap() = once(|bytes| bytes.insert(0, 1));
     assert_eq!(bench.until(Some).await, Report::Running(CPU));
     assert_eq!(bench.halt().await.reason, StopReason::Halt);
 }
@@ -60,7 +60,7 @@ async fn a_new_link_finishes_a_cut_write_and_lets_a_held_program_go() {
     let mut bench = Bench::at(&COUNT).await;
     bench.resume().await;
     bench.read(CODE, 576).await.unwrap();
-    *bench.outward.lock().unwrap() = Some(|bytes| bytes.truncate(100));
+    *bench.outward.lock().unwrap() = once(|bytes| bytes.truncate(100));
     let cut = bench.outward.clone();
     tokio::select! {
         written = bench.write(0x8012_0000, vec![0xa0; 576]) => panic!("{written:?}"),

@@ -110,7 +110,7 @@ fn a_range_takes_the_best_condition_that_the_target_declares() {
     use crate::wire::rdp::can;
 
     let condition = |declared: u32, address, length| {
-        let mut profile = Profile::new(Options::read(&mut Setup::default()));
+        let mut profile = Profile::new(Options::read(&mut Keys(&[])));
         profile.points = declared | 0xfc;
         let point = Point { address, kind: Write, length, passes: None };
         points::plan(&profile, point).ok().map(|plan| plan.place.condition)

@@ -4,17 +4,15 @@ mod execution;
 mod operations;
 mod recovery;
 
-use std::ops::RangeInclusive;
 use std::path::Path;
-use std::sync::Mutex;
 use std::time::Duration;
 
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
 use super::*;
 use crate::arch::arm::Arm;
+use crate::driver::testing::{Damage, Harm, Keys, Log, carry, once};
 use crate::hostfs::HostRoot;
 use crate::link::LinkAddress;
 use crate::model::{BreakpointKind, ErrorCode, Stop, StopReason};
@@ -26,22 +24,6 @@ const DATA: u32 = 0x3_0000;
 /// Counts in r0 and stores it at `DATA`: `mov r1, #DATA`, then `add`, `str` and `b` for ever.
 const COUNT: [u32; 4] = [0xe3a0_1803, 0xe280_0001, 0xe581_0000, 0xeaff_fffc];
 const EXIT_SWI: u32 = 0xef00_0011;
-
-#[derive(Default)]
-struct Log {
-    reports: Mutex<Vec<Report>>,
-    console: Mutex<Vec<u8>>,
-}
-
-impl Reports for Log {
-    fn report(&self, report: Report) {
-        self.reports.lock().unwrap().push(report);
-    }
-
-    fn console(&self, _channel: &str, bytes: Bytes) {
-        self.console.lock().unwrap().extend(bytes);
-    }
-}
 
 #[derive(Clone, Copy, Default)]
 struct Setup<'a> {
@@ -57,39 +39,6 @@ struct Setup<'a> {
 impl Setup<'_> {
     fn both() -> [Self; 2] {
         [false, true].map(|board| Self { board, ..Self::default() })
-    }
-
-    fn value(&self, key: &str) -> Option<&str> {
-        self.settings.iter().find(|setting| setting.0 == key).map(|setting| setting.1)
-    }
-}
-
-impl Settings for Setup<'_> {
-    fn flag(&mut self, key: &'static str) -> Option<bool> {
-        self.value(key)?.parse().ok()
-    }
-
-    fn number(&mut self, key: &'static str, _range: RangeInclusive<u64>) -> Option<u64> {
-        self.value(key)?.parse().ok()
-    }
-
-    fn choice(&mut self, key: &'static str, choices: &[&'static str]) -> Option<&'static str> {
-        choices.iter().copied().find(|&choice| self.value(key) == Some(choice))
-    }
-}
-
-/// Changes bursts of bytes in one direction, until it returns true.
-type Change = Box<dyn FnMut(&mut Vec<u8>) -> bool + Send>;
-type Damage = Arc<Mutex<Option<Change>>>;
-
-async fn carry(mut from: impl AsyncRead + Unpin, mut to: impl AsyncWrite + Unpin, damage: &Damage) {
-    let mut bytes = Vec::with_capacity(4096);
-    while from.read_buf(&mut bytes).await.is_ok_and(|length| length > 0) {
-        damage.lock().unwrap().take_if(|change| change(&mut bytes));
-        if to.write_all(&bytes).await.is_err() {
-            return;
-        }
-        bytes.clear();
     }
 }
 
@@ -113,7 +62,7 @@ impl Bench {
         bench
     }
 
-    async fn unattached(mut setup: Setup<'_>) -> Self {
+    async fn unattached(setup: Setup<'_>) -> Self {
         let port = Port::tcp(([127, 0, 0, 1], 0).into()).await.unwrap();
         let mut target = TcpStream::connect(port.link().replace("tcp://", "")).await.unwrap();
         target.set_nodelay(true).unwrap();
@@ -138,7 +87,8 @@ impl Bench {
         });
         let log = Arc::new(Log::default());
         let host_root = setup.host_root.map(|path| Arc::new(HostRoot::open(path).unwrap()));
-        let (protocol, context) = (configure(&mut setup), Context { reports: log.clone(), host_root });
+        let (protocol, context) =
+            (configure(&mut Keys(setup.settings)), Context { reports: log.clone(), host_root });
         let patience = Duration::from_secs(if setup.impatient { 2 } else { 30 });
         let driver = protocol.driver(Link::open(&cable, patience, None).await.unwrap(), context.clone());
         Self { driver, protocol, context, log, cable, patience, outward, inward, _tasks: tasks }

@@ -1,14 +1,5 @@
 use super::*;
 
-type Harm = fn(&mut Vec<u8>);
-
-fn once(change: Harm) -> Option<Change> {
-    Some(Box::new(move |bytes| {
-        change(bytes);
-        true
-    }))
-}
-
 impl Bench {
     async fn await_reset(&mut self) {
         self.serve_until(|log| log.reports.lock().unwrap().contains(&Report::Reset)).await;
@@ -97,5 +88,35 @@ async fn leaving_keeps_the_armulator_fit_for_the_next_host() {
     bench.take_reports();
     bench.reconnect().await;
     bench.stop().await;
+    bench.assert_code_is_clean().await;
+}
+
+#[tokio::test]
+async fn a_board_that_restarted_unheard_gets_a_new_session() {
+    let mut bench = Bench::start(Setup { board: true, ..Setup::default() }).await;
+    bench.load(&COUNT).await;
+    // A Close leaves the monitor as a restart does.
+    *bench.outward.lock().unwrap() = once(|bytes| *bytes = [&[0x01], &bytes[..]].concat());
+    *bench.inward.lock().unwrap() = once(|bytes| drop(bytes.drain(..2)));
+    assert_eq!(code(bench.read(DATA, 8).await), Some(ErrorCode::TargetError));
+    bench.await_reset().await;
+    assert_eq!(bench.word(CODE).await, COUNT[0]);
+}
+
+#[tokio::test]
+async fn a_breakpoint_whose_confirmation_is_lost_leaves_no_word_behind() {
+    let mut bench = Bench::start(Setup { board: true, ..Setup::default() }).await;
+    bench.load(&COUNT).await;
+    // The read before it has a longer reply.
+    *bench.inward.lock().unwrap() = Some(Box::new(|bytes| {
+        let confirms = bytes.len() == 2;
+        if confirms {
+            bytes[0] = 0xaa;
+        }
+        confirms
+    }));
+    let point = Point { address: CODE + 8, kind: BreakpointKind::Execute, length: 4, passes: None };
+    assert_eq!(code(bench.driver.set_breakpoints(CPU, &[point]).await), Some(ErrorCode::TargetError));
+    bench.await_reset().await;
     bench.assert_code_is_clean().await;
 }
