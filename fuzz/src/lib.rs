@@ -15,7 +15,7 @@ pub mod telnet;
 #[path = "../../src/wire/mod.rs"]
 pub mod wire;
 
-/// All that `capture` needs of the real module, which would bring in an async runtime.
+/// All that `capture` needs of the real module, which would bring in sockets and serial ports.
 pub mod link {
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub enum Direction {

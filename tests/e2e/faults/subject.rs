@@ -35,6 +35,7 @@ pub struct Subject {
     pub dbgp: u16,
     /// Where the pattern goes: RAM that is zero at power-on, and that the program leaves alone.
     pub base: u32,
+    pub longest_read: usize,
     /// For a target that can neither halt nor write: the program that is loaded with the pattern.
     pub boot: Option<&'static str>,
     /// The holder leaves the core running. The target must then take changes to its breakpoints.
@@ -76,6 +77,7 @@ impl Subject {
             core: "ee",
             dbgp: ESDBGP,
             base: 0x40_0000,
+            longest_read: 24,
             boot: None,
             runs: true,
             look: Some(|_, _| {
@@ -111,6 +113,7 @@ impl Subject {
             core: "cpu",
             dbgp: ISDBGP,
             base: 0x8010_0000,
+            longest_read: 24,
             boot: None,
             runs: false,
             look: Some(|address, _| Look {
@@ -142,6 +145,7 @@ impl Subject {
             core: "cpu",
             dbgp: 0xe130,
             base: 0x3_0000,
+            longest_read: 24,
             boot: None,
             runs: false,
             look: Some(|address, word| rdp_word(address, word, 0xef00_0011)),
@@ -169,6 +173,8 @@ impl Subject {
             core: "cog0",
             dbgp: 0xe131,
             base: 0x800,
+            // Each byte is a round trip.
+            longest_read: 4,
             boot: Some("programs/p2-demo/demo.elf"),
             runs: false,
             look: None,

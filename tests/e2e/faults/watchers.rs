@@ -76,7 +76,7 @@ impl Watcher {
     pub async fn run(mut self) {
         let (crowd, pattern, mut connection) = (self.crowd.clone(), pattern(), self.connect().await);
         loop {
-            let length = 1 + self.dice.below(24);
+            let length = 1 + self.dice.below(self.subject.longest_read);
             let offset = self.index * REGION + self.dice.below(REGION - length);
             let (address, mut pause) = (self.subject.base + offset as u32, self.pause);
             let facts = crowd.facts.read().await;
