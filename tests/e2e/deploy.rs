@@ -16,7 +16,7 @@ fn file(name: &str) -> String {
 }
 
 /// Runs a tool that must succeed, and returns all that it said.
-fn run(folder: impl AsRef<Path>, command: &str) -> String {
+fn run(folder: &(impl AsRef<Path> + ?Sized), command: &str) -> String {
     let (program, arguments) = command.split_once(' ').unwrap();
     let output = Command::new(program).args(arguments.split(' ')).current_dir(folder).output();
     let output =
@@ -92,7 +92,7 @@ async fn alerts_and_dashboard_name_only_metrics_that_the_server_has() {
 fn compose_accepts_its_file_and_the_image_has_the_project_s_rust() {
     let with_device =
         file("compose.yaml").replace("# devices:", "devices:").replace("#   - /dev", "  - /dev");
-    let said = run(folder_with("compose.yaml", &with_device), "docker-compose -f compose.yaml config");
+    let said = run(&folder_with("compose.yaml", &with_device), "docker-compose -f compose.yaml config");
     assert!(said.contains(":/dev/decimux/ps1"), "{said}");
     assert!(file("Dockerfile").contains(&format!("FROM rust:{}-", env!("CARGO_PKG_RUST_VERSION"))));
 }

@@ -209,13 +209,16 @@ impl Storm {
         .await;
     }
 
+    /// The server may have missed the last stop, and a driver may leave its breakpoints out until a resume.
     async fn set_running(&self, running: bool) {
-        let (command, state) = if running { ("resume", "running") } else { ("halt", "stopped") };
+        let (commands, state): (&[_], _) = match running {
+            _ if self.subject.boot.is_some() => (&[], "stopped"),
+            true => (&["halt", "resume"], "running"),
+            false => (&["halt", "resume", "halt"], "stopped"),
+        };
         eventually(&format!("the core to be {state}"), async || {
-            if self.subject.boot.is_none() {
-                // A halt comes first, as the server may not have heard of the last stop.
-                (self.command("halt", json!({})).await && self.command(command, json!({})).await)
-                    .then_some(())?;
+            for command in commands {
+                self.command(command, json!({})).await.then_some(())?;
             }
             (self.state().await == state).then_some(())
         })
