@@ -13,7 +13,7 @@ use std::time::Duration;
 use crate::auth::{Mode, Policy};
 use crate::model::Settings;
 pub use describe::Description;
-pub use farm::FarmConfig;
+pub use farm::{FarmConfig, Forward, Login};
 use section::{Problems, Section};
 pub use target::TargetConfig;
 
@@ -95,7 +95,7 @@ impl Config {
         for section in root.tables("target") {
             targets.extend(TargetConfig::read(section, &targets, &mut ports));
         }
-        let farm = FarmConfig::read(&mut root);
+        let farm = FarmConfig::read(&mut root, &mut ports);
         root.finish();
         Self {
             path: None,

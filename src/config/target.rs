@@ -66,7 +66,7 @@ impl Ports {
 }
 
 /// Names go into URLs, metric labels and command lines as they are.
-fn name(text: &str) -> Result<String, String> {
+pub(super) fn name(text: &str) -> Result<String, String> {
     let plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
     match plain && text.starts_with(|c: char| c.is_ascii_alphanumeric()) && text.len() <= LONGEST_NAME {
         true => Ok(text.to_owned()),

@@ -1,11 +1,16 @@
 //! The event log: one ring that every subscriber reads at its own pace.
 
+mod numbering;
+mod sharing;
+
 use std::collections::VecDeque;
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::sync::watch;
+
+pub use numbering::Numbering;
 
 use crate::model::{Event, EventKind, Timestamp};
 
@@ -14,14 +19,32 @@ const KEPT_BYTES: usize = 16 << 20;
 /// What an event costs beside its payload.
 const EVENT_OVERHEAD: usize = 400;
 
+enum Origin {
+    /// This process published it, with this ordinal.
+    Own(u64),
+    /// A gap that stands for events of these targets of another node.
+    Reserved(Arc<[String]>),
+    Other,
+}
+
 pub struct Logged {
     pub event: Event,
+    origin: Origin,
     notification: OnceLock<Bytes>,
 }
 
 impl Logged {
-    fn new(event: Event) -> Arc<Self> {
-        Arc::new(Self { event, notification: OnceLock::new() })
+    fn new(event: Event, origin: Origin) -> Arc<Self> {
+        Arc::new(Self { event, origin, notification: OnceLock::new() })
+    }
+
+    fn is(&self, wanted: impl Fn(&Event) -> bool) -> bool {
+        match &self.origin {
+            Origin::Reserved(targets) => {
+                targets.iter().any(|name| wanted(&Event { target: Some(name.clone()), ..self.event.clone() }))
+            }
+            _ => wanted(&self.event),
+        }
     }
 
     /// The event as `encode` writes it, which runs once however many subscribers there are.
@@ -51,6 +74,7 @@ struct Ring {
     /// Events up to this one are no longer kept.
     lost_through: u64,
     newest: u64,
+    own: Numbering,
 }
 
 pub struct EventLog {
@@ -63,13 +87,18 @@ pub struct EventLog {
 pub struct Batch {
     pub events: Vec<Arc<Logged>>,
     pub seq: u64,
+    /// Some that were asked for are no longer in memory.
+    pub is_behind: bool,
 }
 
 impl Ring {
-    fn push(&mut self, event: Event) {
-        let logged = Logged::new(event);
+    fn add(&mut self, event: Event, origin: Origin) {
+        let logged = Logged::new(event, origin);
         self.weight += logged.weight();
         self.events.push_back(logged);
+    }
+
+    fn trim(&mut self) {
         while self.weight > self.capacity
             && self.events.len() > 1
             && let Some(oldest) = self.events.pop_front()
@@ -91,32 +120,34 @@ impl EventLog {
             is_whole,
             lost_through,
             newest: start,
+            own: Numbering::new(0, start),
         };
-        kept.into_iter().for_each(|event| ring.push(event));
+        kept.into_iter().for_each(|event| ring.add(event, Origin::Other));
+        ring.trim();
         Self { ring: Mutex::new(ring), start, grown: watch::Sender::new(()) }
     }
 
     /// Returns the event's `seq`.
     pub fn publish(&self, target: &str, user: Option<&str>, kind: EventKind) -> u64 {
-        self.append(|seq| Event {
-            seq,
-            time: Timestamp::now(),
-            target: Some(target.into()),
-            user: user.map(Into::into),
-            kind,
+        self.append(1, |seq, own| {
+            own.add(1, seq);
+            let (target, user) = (Some(target.into()), user.map(Into::into));
+            (Event { seq, time: Timestamp::now(), target, user, kind }, Origin::Own(own.newest()))
         })
     }
 
     /// Tells every reader that events after `after` may be missing.
     pub fn publish_gap(&self, after: u64) {
-        self.append(|seq| Event::gap(after, seq));
+        self.append(1, |seq, _| (Event::gap(after, seq), Origin::Other));
     }
 
-    fn append(&self, event: impl FnOnce(u64) -> Event) -> u64 {
+    fn append(&self, numbers: u64, entry: impl FnOnce(u64, &mut Numbering) -> (Event, Origin)) -> u64 {
         let mut ring = self.ring.lock();
-        ring.newest += 1;
+        ring.newest += numbers;
         let seq = ring.newest;
-        ring.push(event(seq));
+        let (event, origin) = entry(seq, &mut ring.own);
+        ring.add(event, origin);
+        ring.trim();
         drop(ring);
         self.grown.send_replace(());
         seq
@@ -125,6 +156,12 @@ impl EventLog {
     /// The `seq` before this run's first event.
     pub fn start(&self) -> u64 {
         self.start
+    }
+
+    /// Whether clients may hold numbers from an earlier run.
+    pub fn is_resumed(&self) -> bool {
+        let ring = self.ring.lock();
+        !ring.is_whole || ring.lost_through != self.start
     }
 
     pub fn newest(&self) -> u64 {
@@ -137,10 +174,11 @@ impl EventLog {
         let mut batch = Batch {
             events: Vec::new(),
             seq: if after == 0 && ring.is_whole { ring.lost_through } else { after },
+            is_behind: false,
         };
         if !(ring.lost_through..=ring.newest).contains(&batch.seq) {
-            batch.seq = ring.lost_through;
-            batch.events.push(Logged::new(Event::gap(after, batch.seq)));
+            (batch.seq, batch.is_behind) = (ring.lost_through, after < ring.lost_through);
+            batch.events.push(Logged::new(Event::gap(after, batch.seq), Origin::Other));
         }
         let first = ring.events.partition_point(|logged| logged.event.seq <= batch.seq);
         for logged in ring.events.range(first..) {
@@ -148,7 +186,7 @@ impl EventLog {
                 break;
             }
             batch.seq = logged.event.seq;
-            if wanted(&logged.event) {
+            if logged.is(&wanted) {
                 batch.events.push(logged.clone());
             }
         }
@@ -177,7 +215,7 @@ impl EventLog {
 mod tests {
     use super::*;
 
-    fn log_of(targets: &[&str], room_for: usize) -> EventLog {
+    pub fn log_of(targets: &[&str], room_for: usize) -> EventLog {
         let log = EventLog::resume(Vec::new(), 100, 100, true);
         log.ring.lock().capacity = room_for * EVENT_OVERHEAD;
         for target in targets {
@@ -186,7 +224,7 @@ mod tests {
         log
     }
 
-    fn outline(batch: &Batch) -> Vec<(u64, bool)> {
+    pub fn outline(batch: &Batch) -> Vec<(u64, bool)> {
         let is_gap = |event: &Event| matches!(event.kind, EventKind::Gap { .. });
         batch.events.iter().map(|logged| (logged.event.seq, is_gap(&logged.event))).collect()
     }

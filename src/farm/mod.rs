@@ -1,18 +1,79 @@
 //! Targets of other nodes, behind the same handle as local ones.
+//!
+//! Nodes find each other in the `registry`. As a `gateway`, each keeps a `link` to every other
+//! through the `broker`. A link carries a `stream` for each request, tunnel and lock queue, which
+//! the `owner` of the cable serves, and one for the `feed` that keeps the `directory` up to date.
+
+mod broker;
+mod directory;
+mod feed;
+mod gateway;
+mod history;
+mod link;
+mod locks;
+mod message;
+mod owner;
+mod registry;
+mod remote;
+mod stream;
+mod tunnel;
 
 use std::io;
 use std::sync::Arc;
 
-use crate::config::FarmConfig;
-use crate::target::Hub;
+use futures_util::future::BoxFuture;
+use tokio::io::DuplexStream;
+use tokio::task::JoinSet;
 
-pub struct Farm {}
+use crate::auth::Tokens;
+use crate::config::FarmConfig;
+use crate::model::Door;
+use crate::target::{Handle, Hub, Visitor};
+use broker::Broker;
+use gateway::Gateway;
+use registry::Registry;
+use remote::RemoteTarget;
+
+/// Runs a front on a connection that has come from another node.
+pub type ServeDoor = fn(Door, DuplexStream, Handle, Visitor) -> BoxFuture<'static, io::Result<()>>;
+
+pub struct Farm {
+    gateway: Arc<Gateway>,
+    tasks: JoinSet<()>,
+}
 
 impl Farm {
     /// Does not wait for the broker.
-    pub async fn start(_config: FarmConfig, _hub: Arc<Hub>) -> io::Result<Self> {
-        Ok(Self {})
+    pub async fn start(
+        config: FarmConfig,
+        hub: Arc<Hub>,
+        tokens: Arc<Tokens>,
+        serve_door: ServeDoor,
+    ) -> io::Result<Self> {
+        if config.is_exposed() {
+            tracing::warn!("the broker may be reached without TLS; use a tls:// address in [farm]");
+        }
+        let broker = Broker::connect(&config).await?;
+        let messages = broker.listen().await?;
+        if hub.events().is_resumed() {
+            // What other nodes did while this one was away has no numbers here.
+            hub.events().publish_gap(hub.events().start());
+        }
+        let gateway = Gateway::new(config.node.clone(), hub.clone(), broker.clone());
+        hub.join(gateway.clone());
+        let mut tasks = JoinSet::new();
+        tasks.spawn(async move { broker.run(messages, || owner::accept(hub.clone(), serve_door)).await });
+        tasks.spawn(Registry::new(config, gateway.clone(), tokens).run());
+        Ok(Self { gateway, tasks })
     }
 
-    pub async fn close(self) {}
+    /// Whichever target of another node has this name when it is used.
+    pub fn target(&self, name: &str) -> Handle {
+        RemoteTarget::handle(self.gateway.clone(), name)
+    }
+
+    pub async fn close(mut self) {
+        self.tasks.shutdown().await;
+        self.gateway.broker.close().await;
+    }
 }

@@ -33,14 +33,15 @@ macro_rules! commands {
     ($($name:literal $request:ident -> $reply:ty, $summary:literal;)*) => {
         methods! { $($name $request -> $reply, $summary;)* }
 
-        #[derive(Clone, Debug)]
+        #[derive(Clone, Debug, Serialize, Deserialize)]
         pub enum Command {
-            $($request($request)),*
+            $(#[serde(rename = $name)] $request($request)),*
         }
 
-        #[derive(Clone, Debug)]
+        #[derive(Clone, Debug, Serialize, Deserialize)]
+        #[expect(clippy::large_enum_variant, reason = "a reply is moved once or twice and never kept")]
         pub enum Reply {
-            $($request($reply)),*
+            $(#[serde(rename = $name)] $request($reply)),*
         }
 
         $(

@@ -21,6 +21,7 @@ pub enum ErrorCode {
     Unsupported,
     LinkDown,
     Timeout,
+    Internal,
 }
 
 impl ErrorCode {
@@ -46,6 +47,7 @@ impl ErrorCode {
             Self::Unsupported => ("unsupported", 501),
             Self::LinkDown => ("link_down", 503),
             Self::Timeout => ("timeout", 504),
+            Self::Internal => ("internal", 500),
         }
     }
 }
@@ -85,6 +87,14 @@ impl Error {
         Self { native: Some(native), ..self }
     }
 
+    pub fn no_target(name: &str) -> Self {
+        Self::not_found(format!("there is no target {name:?}; list the targets to see their names"))
+    }
+
+    pub fn all_held(count: usize) -> Self {
+        Self::locked(format!("all {count} matching targets are held; wait longer"))
+    }
+
     constructors! {
         bad_request => BadRequest,
         forbidden => Forbidden,
@@ -97,6 +107,6 @@ impl Error {
         unsupported => Unsupported,
         link_down => LinkDown,
         timeout => Timeout,
-        internal => TargetError,
+        internal => Internal,
     }
 }

@@ -1,5 +1,6 @@
 //! Putting a server together from its config, and taking it down in order.
 
+mod farm;
 mod reload;
 mod system;
 mod targets;
@@ -49,6 +50,7 @@ impl Server {
         let url = format!("{}://{}", config.policy.scheme(), api.local_addr()?);
         let mut targets = Targets::default();
         let plan = targets.plan(config.targets)?;
+        let forwards = farm::bind_forwards(config.farm.as_ref())?;
 
         let store = Arc::new(Store::open(config.store)?);
         let tokens = Tokens::open(store.clone()).await.map_err(io::Error::other)?;
@@ -69,7 +71,7 @@ impl Server {
         }
         tasks.spawn(http::serve(api, hub.clone(), tokens.clone(), entrance.clone(), orders));
         let farm = match config.farm {
-            Some(farm) => Some(Farm::start(farm, hub.clone()).await?),
+            Some(farm) => Some(farm::start(farm, forwards, &hub, tokens, &entrance, &mut tasks).await?),
             None => None,
         };
         Ok(Self { hub, url, fixed, policy, entrance, targets, reloads, tasks, farm })

@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use tokio::io::DuplexStream;
 
 use super::Target;
-use crate::model::{Caller, Command, Door, Error, Reply, Request, Result, TargetStatus};
+use crate::model::{Caller, Command, Door, Error, Reply, Request, Result};
 
 /// Lists a user among a target's clients until it is dropped.
 pub type Attending = Box<dyn Send + Sync>;
@@ -14,8 +14,6 @@ pub type Attending = Box<dyn Send + Sync>;
 /// A target whose cable is on another node.
 #[async_trait]
 pub trait Remote: Send + Sync {
-    fn status(&self) -> TargetStatus;
-
     fn tags(&self) -> Vec<String>;
 
     async fn call(&self, caller: &Caller, core: Option<&str>, command: Command) -> Result<Reply>;
@@ -42,13 +40,6 @@ pub enum Handle {
 }
 
 impl Handle {
-    pub fn status(&self) -> TargetStatus {
-        match self {
-            Self::Local(target) => target.status(),
-            Self::Remote(target) => target.status(),
-        }
-    }
-
     pub fn is_visible_to(&self, caller: &Caller) -> bool {
         match self {
             _ if caller.tags.is_none() => true,

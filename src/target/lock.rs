@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 use tokio::time::Instant;
 
 use super::saved::SavedLock;
@@ -36,12 +36,22 @@ impl Now {
 /// Where a grant goes. A request that waits on several targets shares one, so it gets one lock.
 pub type Claim = Arc<Mutex<Option<oneshot::Sender<Grant>>>>;
 
+/// A request that also waits on other nodes is first offered the lock, so that it can take just one.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Consent {
+    Withheld,
+    /// A target is being kept free for it.
+    Asked,
+    Given,
+}
+
 pub struct Application {
     pub user: Arc<str>,
     pub note: String,
     pub ttl: Duration,
     pub since: Timestamp,
     pub claim: Claim,
+    pub consent: watch::Sender<Consent>,
 }
 
 pub struct Lock {
@@ -195,7 +205,7 @@ impl LockTable {
         match (self.mode, &self.current) {
             (LockMode::Off, _) => Ok(()),
             (_, Some(lock)) if lock.covers(user) => Ok(()),
-            (LockMode::Auto, None) if !self.is_handing_over() => Ok(()),
+            (LockMode::Auto, None) if !self.is_handing_over() && !self.has_waiters() => Ok(()),
             (LockMode::Required, None) => Err(Error::locked(format!(
                 "{} can only be controlled under its lock; take the lock first",
                 self.target
@@ -214,6 +224,9 @@ impl LockTable {
                 format!(
                     "{target} is held by {user}{note}{until}; wait for the lock, or ask {user} to share it"
                 )
+            }
+            None if !self.is_handing_over() => {
+                format!("{target} is being offered to the first in its queue; wait for the lock")
             }
             None => format!("{target} is being cleaned up after its last holder; wait for the lock"),
         })
@@ -255,19 +268,22 @@ impl LockTable {
 
     /// Gives the lock to the first in line, if it can be had. Returns the new holder.
     pub fn grant_next(&mut self, now: Now) -> Option<Arc<str>> {
-        loop {
-            let first = self.waiters.front()?;
-            if self.is_handing_over() || (self.current.is_some() && !self.upgrades(first)) {
-                return None;
-            }
-            let Application { user, note, ttl, claim, .. } = self.waiters.pop_front()?;
-            let Some(answer) = claim.lock().take() else { continue };
-            let lock = self.current.get_or_insert_with(|| new_lock(user.clone(), String::new(), now));
-            lock.note = note;
-            // An applicant that vanishes just now finds the grant as it leaves, and releases it.
-            let _ = answer.send(lock.grant(&self.target, ttl, now));
-            return Some(user);
+        let first = self.waiters.front()?;
+        if self.is_handing_over() || (self.current.is_some() && !self.upgrades(first)) {
+            return None;
         }
+        if *first.consent.borrow() != Consent::Given {
+            first.consent.send_replace(Consent::Asked);
+            return None;
+        }
+        // One that has got another target's lock leaves by itself, and then everyone is told so.
+        let answer = first.claim.lock().take()?;
+        let Application { user, note, ttl, .. } = self.waiters.pop_front()?;
+        let lock = self.current.get_or_insert_with(|| new_lock(user.clone(), String::new(), now));
+        lock.note = note;
+        // An applicant that vanishes just now finds the grant as it leaves, and releases it.
+        let _ = answer.send(lock.grant(&self.target, ttl, now));
+        Some(user)
     }
 
     pub fn renew(
@@ -359,6 +375,7 @@ mod tests {
                 ttl: MINUTE,
                 since: now.wall,
                 claim,
+                consent: watch::Sender::new(Consent::Given),
             })
             .unwrap();
         table.grant_next(now);

@@ -4,12 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::sync::oneshot;
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::sync::{oneshot, watch};
+use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::Target;
 use super::gate::check_role;
-use super::lock::{Application, Claim, Now};
+use super::lock::{Application, Claim, Consent, Now};
 use super::state::State;
 use crate::model::{
     AcquireLock, Caller, Done, Error, ErrorCode, Grant, LockAction, LockMode, LockStatus, RenewLock, Result,
@@ -23,7 +23,7 @@ const LONGEST_NOTE: usize = 500;
 const MOST_SHARERS: usize = 100;
 /// A request waits this long for a handover, so that a release and a new request can follow each other.
 pub const HANDOVER_WAIT: Duration = Duration::from_secs(10);
-/// The pause before another try at removing what a silent target would not give up.
+/// The pause before another try at removing what a target would not give up.
 const TIDY_RETRY: Duration = Duration::from_secs(2);
 
 fn seconds(key: &str, value: Option<f64>, least: Duration) -> Result<Option<Duration>> {
@@ -48,82 +48,165 @@ fn term(ttl_s: Option<f64>, note: Option<&str>) -> Result<Option<Duration>> {
     seconds("ttl_s", ttl_s, Duration::from_millis(100))
 }
 
-/// A request's places in the queues. Dropping it leaves them, and gives back a lock that came too late.
-struct Applicant<'a> {
-    targets: &'a [Arc<Target>],
-    caller: &'a Caller,
+/// A request's places in the queues. Dropping it leaves them, and gives back a lock that was not kept.
+pub struct Applicant {
+    targets: Vec<Arc<Target>>,
+    caller: Caller,
     claim: Claim,
-    grant: oneshot::Receiver<Grant>,
+    consent: watch::Sender<Consent>,
+    answer: oneshot::Receiver<Grant>,
+    granted: Option<Grant>,
+    started: Instant,
+    deadline: Instant,
 }
 
-impl Drop for Applicant<'_> {
+impl Drop for Applicant {
     fn drop(&mut self) {
-        for target in self.targets {
+        self.leave_queues();
+        if let Some(grant) = self.granted.take().or_else(|| self.answer.try_recv().ok())
+            && let Some(target) = self.target_of(&grant)
+        {
+            // It fails only if the lock has already ended.
+            let _ = target.end_own_lock(&self.caller, Some(&grant.id));
+        }
+    }
+}
+
+impl Applicant {
+    /// Queues without taking anything. A target that comes free is kept for it until it answers.
+    pub fn for_offer(targets: Vec<Arc<Target>>, caller: &Caller, request: AcquireLock) -> Result<Self> {
+        Self::new(targets, caller, request, Consent::Withheld)
+    }
+
+    /// How long the request is willing to wait, if it is a valid one.
+    pub fn patience(caller: &Caller, request: &AcquireLock) -> Result<Duration> {
+        check_role(caller)?;
+        term(request.ttl_s, request.note.as_deref())?;
+        Ok(seconds("wait_s", request.wait_s, Duration::ZERO)?.unwrap_or_default())
+    }
+
+    fn new(
+        targets: Vec<Arc<Target>>,
+        caller: &Caller,
+        request: AcquireLock,
+        consent: Consent,
+    ) -> Result<Self> {
+        let wait = Self::patience(caller, &request)?;
+        let ttl = term(request.ttl_s, None)?.unwrap_or(DEFAULT_TTL);
+        let (now, note, (grant, answer)) =
+            (Now::read(), request.note.unwrap_or_default(), oneshot::channel());
+        let mut applicant = Self {
+            targets,
+            caller: caller.clone(),
+            claim: Arc::new(Mutex::new(Some(grant))),
+            consent: watch::Sender::new(consent),
+            answer,
+            granted: None,
+            started: now.steady,
+            deadline: now.steady + wait,
+        };
+        let (claim, consent) = (applicant.claim.clone(), applicant.consent.clone());
+        let is_served = || claim.lock().is_none() || *consent.borrow() == Consent::Asked;
+
+        // Nobody hears of a queue that this request leaves at once, having found a free target or no patience.
+        for visibly in [false, true] {
+            for target in &applicant.targets {
+                let mut state = target.state.lock();
+                let next_after_handover = state.lock.is_handing_over() && !state.lock.has_waiters();
+                if is_served() || (visibly && wait.is_zero() && !next_after_handover) {
+                    continue;
+                }
+                state.lock.apply(Application {
+                    user: caller.user.clone(),
+                    note: note.clone(),
+                    ttl,
+                    since: now.wall,
+                    claim: claim.clone(),
+                    consent: consent.clone(),
+                })?;
+                target.grant_next(&mut state);
+                if is_served() {
+                    continue;
+                } else if !visibly {
+                    state.lock.withdraw(&claim);
+                    continue;
+                }
+                state.publish_lock(&caller.user, LockAction::Queued);
+                if next_after_handover {
+                    applicant.deadline = applicant.deadline.max(now.steady + HANDOVER_WAIT);
+                }
+            }
+        }
+        Ok(applicant)
+    }
+
+    /// Waits until one of the targets can be had.
+    pub async fn offered(&self) -> Result<()> {
+        let mut consent = self.consent.subscribe();
+        let asked = async { consent.wait_for(|consent| *consent == Consent::Asked).await.ok().map(drop) };
+        within(&self.targets, self.deadline, asked).await
+    }
+
+    /// Takes the lock of whichever target comes free first. It lasts only once it is kept.
+    pub async fn take(&mut self) -> Result<Grant> {
+        if self.consent.send_replace(Consent::Given) != Consent::Given {
+            self.targets.iter().for_each(|target| target.grant_next(&mut target.state.lock()));
+        }
+        let grant = within(&self.targets, self.deadline, async { (&mut self.answer).await.ok() }).await?;
+        self.granted = Some(grant.clone());
+        self.leave_queues();
+        if let Some(target) = self.target_of(&grant) {
+            target.metrics.lock_wait_seconds.observe(self.started.elapsed().as_secs_f64());
+            target.saved().await;
+        }
+        Ok(grant)
+    }
+
+    pub fn keep(mut self) {
+        self.granted = None;
+    }
+
+    fn target_of(&self, grant: &Grant) -> Option<&Arc<Target>> {
+        self.targets.iter().find(|target| *target.setup.name == grant.target)
+    }
+
+    fn leave_queues(&self) {
+        for target in &self.targets {
             let mut state = target.state.lock();
             if let Some(user) = state.lock.withdraw(&self.claim) {
                 state.publish_lock(&user, LockAction::LeftQueue);
+                target.grant_next(&mut state);
             }
         }
-        if let Ok(grant) = self.grant.try_recv()
-            && let Some(target) = self.targets.iter().find(|target| *target.setup.name == grant.target)
-        {
-            // It fails only if the lock has already ended.
-            let _ = target.end_own_lock(self.caller, Some(&grant.id));
-        }
+    }
+}
+
+/// Waits for a turn on one of `targets`, or says who is in the way.
+async fn within<T>(
+    targets: &[Arc<Target>],
+    deadline: Instant,
+    turn: impl Future<Output = Option<T>>,
+) -> Result<T> {
+    // Targets that are closed grant nothing more.
+    let closed = futures_util::future::join_all(targets.iter().map(|target| target.closing.cancelled()));
+    let outcome = tokio::select! {
+        biased;
+        outcome = timeout_at(deadline, turn) => outcome,
+        _ = closed => return Err(Error::link_down("the target was closed or set up anew; ask again")),
+    };
+    match (outcome, targets) {
+        (Ok(Some(turn)), _) => Ok(turn),
+        (_, [only]) => Err(only.state.lock().lock.refusal()),
+        _ => Err(Error::all_held(targets.len())),
     }
 }
 
 /// Takes the lock of whichever of `targets` comes free first.
 pub async fn acquire(targets: &[Arc<Target>], caller: &Caller, request: AcquireLock) -> Result<Grant> {
-    check_role(caller)?;
-    let ttl = term(request.ttl_s, request.note.as_deref())?.unwrap_or(DEFAULT_TTL);
-    let mut wait = seconds("wait_s", request.wait_s, Duration::ZERO)?.unwrap_or_default();
-    let (answer, grant) = oneshot::channel();
-    let mut applicant = Applicant { targets, caller, claim: Arc::new(Mutex::new(Some(answer))), grant };
-    let (started, note) = (Now::read(), request.note.unwrap_or_default());
-
-    // Nobody hears of a queue that this request leaves at once, having found a free target or no patience.
-    for visibly in [false, true] {
-        for target in targets {
-            let mut state = target.state.lock();
-            let next_after_handover = state.lock.is_handing_over() && !state.lock.has_waiters();
-            if applicant.claim.lock().is_none() || (visibly && wait.is_zero() && !next_after_handover) {
-                continue;
-            }
-            let (user, claim) = (caller.user.clone(), applicant.claim.clone());
-            state.lock.apply(Application { user, note: note.clone(), ttl, since: started.wall, claim })?;
-            target.grant_next(&mut state);
-            if !visibly {
-                state.lock.withdraw(&applicant.claim);
-            } else if applicant.claim.lock().is_some() {
-                state.publish_lock(&caller.user, LockAction::Queued);
-            }
-            if visibly && next_after_handover {
-                wait = wait.max(HANDOVER_WAIT);
-            }
-        }
-    }
-
-    // Targets that are closed grant nothing more.
-    let closed = futures_util::future::join_all(targets.iter().map(|target| target.closing.cancelled()));
-    let granted = tokio::select! {
-        biased;
-        granted = timeout(wait, &mut applicant.grant) => granted,
-        _ = closed => return Err(Error::link_down("the target was closed or set up anew; ask again")),
-    };
-    match (granted, targets) {
-        (Ok(Ok(grant)), _) => {
-            let waited = started.steady.elapsed().as_secs_f64();
-            let winner = targets.iter().find(|target| *target.setup.name == grant.target);
-            if let Some(target) = winner {
-                target.metrics.lock_wait_seconds.observe(waited);
-                target.saved().await;
-            }
-            Ok(grant)
-        }
-        (_, [only]) => Err(only.state.lock().lock.refusal()),
-        _ => Err(Error::locked(format!("all {} matching targets are held; wait longer", targets.len()))),
-    }
+    let mut applicant = Applicant::new(targets.to_vec(), caller, request, Consent::Given)?;
+    let grant = applicant.take().await?;
+    applicant.keep();
+    Ok(grant)
 }
 
 impl Target {
@@ -229,8 +312,9 @@ impl Target {
             if leaving.is_some() || untidy || retry_at.is_some_and(|time| time <= Instant::now()) {
                 // With the link down there is nothing to wait for: reopening it tidies first.
                 let tidied = self.run_own(|worker| Box::pin(worker.tidy())).await;
-                let silent = tidied.is_err_and(|error| error.code == ErrorCode::Timeout);
-                retry_at = silent.then(|| Instant::now() + TIDY_RETRY);
+                let failed = tidied
+                    .is_err_and(|error| matches!(error.code, ErrorCode::Timeout | ErrorCode::TargetError));
+                retry_at = failed.then(|| Instant::now() + TIDY_RETRY);
                 if let Some(holder) = leaving {
                     self.after_release(&holder).await;
                     let mut state = self.state.lock();

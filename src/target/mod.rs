@@ -34,7 +34,8 @@ use tokio_util::sync::CancellationToken;
 pub use commands::check_wrap;
 pub use handle::{Attending, Handle, Remote, Visitor};
 pub use hooks::Hooks;
-pub use hub::Hub;
+pub use hub::{Elsewhere, Hub};
+pub use locking::Applicant;
 pub use session::{Notice, Notices, Session};
 
 use crate::capture::Recorder;

@@ -138,6 +138,6 @@ impl Serve for AcquireAnyLock {
 impl Serve for ListAudit {
     async fn serve(self, call: Invocation) -> Result<AuditList> {
         call.caller.require_full_admin("read the audit trail")?;
-        call.api.hub.store().list_audit(Self { target: self.target.or(call.target), ..self }).await
+        call.api.hub.list_audit(Self { target: self.target.or(call.target), ..self }).await
     }
 }

@@ -117,8 +117,8 @@ impl Peer {
                 message = socket.recv() => {
                     pulse.heard();
                     let answer = match message.transpose()? {
-                        Some(Message::Text(text)) => self.take(text.as_bytes()),
-                        Some(Message::Binary(bytes)) => self.take(&bytes),
+                        Some(Message::Text(text)) => self.take(text.as_bytes()).await,
+                        Some(Message::Binary(bytes)) => self.take(&bytes).await,
                         Some(_) => None,
                         None => return Ok(()),
                     };
@@ -144,7 +144,7 @@ impl Peer {
 
     /// Starts a request or a batch. Returns the response if it is known already, as that of a
     /// subscription is: it must go before the first event.
-    fn take(&mut self, message: &[u8]) -> Option<String> {
+    async fn take(&mut self, message: &[u8]) -> Option<String> {
         let (requests, is_batch) = match serde_json::from_slice(message) {
             Ok(Value::Array(batch)) if (1..=MOST_UNDERWAY).contains(&batch.len()) => (batch, true),
             Ok(single) => (vec![single], false),
@@ -158,10 +158,13 @@ impl Peer {
         };
         let room = self.api.room_for(message.len());
         let refusal = room.as_ref().err();
-        let requests: Vec<_> = requests.into_iter().map(|request| self.start(request, refusal)).collect();
+        let mut started = Vec::new();
+        for request in requests {
+            started.push(self.start(request, refusal).await);
+        }
         let mut all = Box::pin(async move {
             let _room = room;
-            let (responses, budget): (Vec<_>, Vec<_>) = join_all(requests).await.into_iter().unzip();
+            let (responses, budget): (Vec<_>, Vec<_>) = join_all(started).await.into_iter().unzip();
             let mut responses: Vec<String> = responses.into_iter().flatten().collect();
             let text = if is_batch && !responses.is_empty() {
                 Some(format!("[{}]", responses.join(",")))
@@ -180,7 +183,7 @@ impl Peer {
         }
     }
 
-    fn start(&mut self, mut request: Value, refusal: Option<&Error>) -> BoxFuture<'static, Answer> {
+    async fn start(&mut self, mut request: Value, refusal: Option<&Error>) -> BoxFuture<'static, Answer> {
         let id = request.as_object_mut().and_then(|request| request.remove("id"));
         let params = request.get_mut("params").map(Value::take).unwrap_or_default();
         let refuse = |code, error| ready((id.as_ref().map(|id| failure(id, code, &error)), None)).boxed();
@@ -197,7 +200,7 @@ impl Peer {
             _ => return refuse(INVALID_PARAMS, Error::bad_request("params must be an object")),
         };
         if method == Subscribe::NAME {
-            let result = parse(params).and_then(|request| self.subscribe(request));
+            let result = async { self.subscribe(parse(params)?).await }.await;
             return ready((id.map(|id| response(&id, result)), None)).boxed();
         }
         let Some(run) = self
@@ -246,7 +249,7 @@ impl Peer {
     }
 
     /// Replaces any earlier subscription.
-    fn subscribe(&mut self, request: Subscribe) -> Result<Box<RawValue>> {
+    async fn subscribe(&mut self, request: Subscribe) -> Result<Box<RawValue>> {
         let exclude = request.exclude;
         if exclude.len() > MOST_EXCLUDED {
             return Err(Error::too_large(format!("exclude names at most {MOST_EXCLUDED} types")));
@@ -257,8 +260,10 @@ impl Peer {
             .flatten()
             .map(|name| self.api.hub.target(&self.caller, name))
             .collect::<Result<_>>()?;
-        let attending = named.iter().map(|target| target.attend(&self.caller, "websocket")).collect();
-        let after = request.after.unwrap_or_else(|| self.api.hub.events().newest());
+        let mut attending: Vec<_> =
+            named.iter().map(|target| target.attend(&self.caller, "websocket")).collect();
+        let (following, after) = self.api.hub.follow(targets.as_ref(), request.after).await;
+        attending.push(following);
         self.subscription = Some(Subscription { targets, exclude, after, _attending: attending });
         to_json(&Subscribed { seq: after })
     }

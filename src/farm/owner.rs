@@ -1,0 +1,162 @@
+//! Serving this node's own targets to gateways. Every request passes the target's gate here.
+
+use std::sync::Arc;
+
+use tokio::sync::Notify;
+
+use super::link::Accept;
+use super::message::{Answer, Call, Message, Opening, encode};
+use super::stream::Stream;
+use super::{ServeDoor, feed, tunnel};
+use crate::model::{AcquireLock, Caller, Command, Door, Error, Grant, Reply, Result};
+use crate::target::{Applicant, Handle, Hub, Target, Visitor};
+
+/// This node, as one gateway's link reaches it.
+struct Owner {
+    hub: Arc<Hub>,
+    serve_door: ServeDoor,
+    /// Has the link's feed send its news now.
+    hurry: Notify,
+}
+
+pub fn accept(hub: Arc<Hub>, serve_door: ServeDoor) -> Accept {
+    let owner = Arc::new(Owner { hub, serve_door, hurry: Notify::new() });
+    Box::new(move |stream| {
+        let owner = owner.clone();
+        tokio::spawn(async move {
+            if let Err(error) = owner.serve(stream).await {
+                tracing::debug!(%error, "a gateway's stream has ended");
+            }
+        });
+    })
+}
+
+/// Gives up `work` when the gateway closes the stream or is lost.
+async fn while_wanted<T>(stream: &mut Stream, work: impl Future<Output = T>) -> Result<T> {
+    let link = stream.link().clone();
+    tokio::select! {
+        biased;
+        _ = stream.input.next() => Err(link.failure()),
+        done = work => Ok(done),
+    }
+}
+
+async fn conclude(mut stream: Stream, message: impl Message) -> Result<()> {
+    stream.output.send_last(encode(message)).await
+}
+
+impl Owner {
+    async fn serve(&self, mut stream: Stream) -> Result<()> {
+        let opening = match stream.input.hear().await {
+            Ok(opening) => opening,
+            Err(error) => return conclude(stream, Answer::<()> { result: Err(error), through: 0 }).await,
+        };
+        match opening {
+            Opening::Call(call) => {
+                // These change nothing, so their answers need not wait for news.
+                let is_read = matches!(
+                    call.command,
+                    Command::ReadMemory(_) | Command::ReadRegisters(_) | Command::Disassemble(_)
+                );
+                let result = while_wanted(&mut stream, self.call(call)).await?;
+                conclude(stream, if is_read { Answer { result, through: 0 } } else { self.answer(result) })
+                    .await
+            }
+            Opening::Queue { targets, caller, request } => {
+                self.queue(stream, &targets, &caller, request).await
+            }
+            Opening::Attend { target, caller, program } => {
+                let _attendance = self.target(&caller, &target)?.attend(&caller, &program);
+                stream.input.next().await.map(drop)
+            }
+            Opening::Tunnel { target, door, visitor } => self.tunnel(stream, &target, door, visitor).await,
+            Opening::Feed { after, with_events } => {
+                feed::serve(&self.hub, stream, &self.hurry, after, with_events).await
+            }
+            Opening::Recall { after, through } => {
+                let kept = self.hub.events().own_after(after, usize::MAX);
+                conclude(stream, feed::by_ordinal(kept.iter().take_while(|(ordinal, _)| *ordinal <= through)))
+                    .await
+            }
+            Opening::Audit(request) => {
+                conclude(stream, Answer { result: self.hub.store().list_audit(request).await, through: 0 })
+                    .await
+            }
+        }
+    }
+
+    fn target(&self, caller: &Caller, name: &str) -> Result<Arc<Target>> {
+        let target = self.hub.local_named(name).filter(|target| caller.may_see(&target.setup().tags));
+        target.ok_or_else(|| Error::no_target(name))
+    }
+
+    fn answer<T>(&self, result: Result<T>) -> Answer<T> {
+        self.hurry.notify_one();
+        Answer { result, through: self.hub.events().own_count() }
+    }
+
+    async fn call(&self, call: Call) -> Result<Reply> {
+        let Call { target, caller, core, mut command, whole_length } = call;
+        let (events, mut is_exact) = (self.hub.events(), true);
+        match &mut command {
+            Command::ReadMemory(request) => request.whole_length = whole_length,
+            Command::ReadConsole(request) => {
+                if let Some(after) = &mut request.after {
+                    (*after, is_exact) = events.seq_at(*after);
+                }
+            }
+            _ => {}
+        }
+        let mut reply = self.target(&caller, &target)?.call(&caller, core.as_deref(), command).await?;
+        if let Reply::ReadConsole(output) = &mut reply {
+            (output.seq, output.truncated) = (events.ordinal_at(output.seq), output.truncated || !is_exact);
+        }
+        Ok(reply)
+    }
+
+    async fn queue(
+        &self,
+        mut stream: Stream,
+        names: &[String],
+        caller: &Caller,
+        request: AcquireLock,
+    ) -> Result<()> {
+        let offered = async {
+            let targets: Vec<_> = names.iter().filter_map(|name| self.target(caller, name).ok()).collect();
+            if targets.is_empty() {
+                return Err(Error::no_target(names.first().map_or("", String::as_str)));
+            }
+            let applicant = Applicant::for_offer(targets, caller, request)?;
+            applicant.offered().await.map(|()| applicant)
+        };
+        let mut applicant = match while_wanted(&mut stream, offered).await? {
+            Ok(applicant) => applicant,
+            Err(error) => return conclude(stream, self.answer::<()>(Err(error))).await,
+        };
+        stream.ask::<()>(Answer { result: Ok(()), through: 0 }).await?;
+        let result: Result<Grant> = while_wanted(&mut stream, applicant.take()).await?;
+        stream.output.say(self.answer(result)).await?;
+        // With the link lost, the client may have its grant, and then nobody else may get the lock.
+        if stream.input.next().await.is_ok() || !stream.link().is_up() {
+            applicant.keep();
+        }
+        Ok(())
+    }
+
+    async fn tunnel(&self, mut stream: Stream, name: &str, mut door: Door, visitor: Visitor) -> Result<()> {
+        let target = match self.target(&visitor.caller, name) {
+            Ok(target) => target,
+            Err(error) => return conclude(stream, Answer::<()> { result: Err(error), through: 0 }).await,
+        };
+        if let (Door::Gdb { core }, Some(first)) = (&mut door, target.cores().first())
+            && core.is_empty()
+        {
+            core.clone_from(&first.name);
+        }
+        stream.output.say(Answer { result: Ok(()), through: 0 }).await?;
+        let (theirs, ours) = tunnel::pipe();
+        let front = (self.serve_door)(door, theirs, Handle::Local(target), visitor);
+        let (served, ()) = tokio::join!(front, tunnel::carry(stream, ours));
+        served.map_err(|error| Error::link_down(error.to_string()))
+    }
+}
