@@ -1,6 +1,7 @@
 //! What the host knows of each CPU: registers, memory map, instructions.
 
 pub mod arm;
+pub mod board;
 pub mod mips;
 pub mod p2;
 

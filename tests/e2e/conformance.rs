@@ -9,6 +9,7 @@ mod ps2;
 mod table;
 
 use self::core::Core;
+use crate::gdb_target::qemu::{self, Machine, Qemu, Wire};
 use crate::harness::{Lab, Server, Sim, project_file};
 use crate::pcsx::emulator::Pcsxr;
 use crate::rfc2217::TerminalServer;
@@ -98,6 +99,14 @@ impl Subject {
     fn arm() -> Self {
         let subject = Self::new("programs/arm-demo/demo.elf", vec![Guide::new("ARM", "0x30000", "r9")]);
         Self { echo_query: Some("arg=cat&arg=:tt"), ..subject }
+    }
+
+    fn qemu(machine: &Machine, extras: &'static [&'static str]) -> Self {
+        let guide = match machine.is_mips() {
+            true => Guide::new("GDB stub", "0x80100000", "t7"),
+            false => Guide::new("GDB stub", "0x30000", "r9"),
+        };
+        Self::new(machine.elf, vec![guide]).with(extras)
     }
 
     fn p2(cogs: usize) -> Self {
@@ -234,4 +243,33 @@ async fn p2db_in_six_bytes_with_a_reset_line() {
     let terminal = TerminalServer::start(&sim.link).await;
     let server = Server::with_target(&terminal.link, "protocol = 'p2db'\nframes = 'six-byte'").await;
     conform(&server, &Subject::p2(1).with(&["reset"])).await;
+}
+
+async fn on_qemu(machine: &Machine, wire: Wire, keys: &str, extras: &'static [&'static str]) {
+    let mut qemu = Qemu::start(machine, wire).await;
+    conform(&qemu.serve(keys).await, &Subject::qemu(machine, extras)).await;
+    assert!(qemu.process.is_alive(), "the suite crashed QEMU");
+}
+
+const STUB_EXTRAS: &[&str] = &["watchpoints", "reset", "step_over", "disassemble"];
+
+#[tokio::test]
+async fn gdb_to_the_real_qemu_for_arm() {
+    on_qemu(&qemu::ARM, Wire::Tcp, qemu::RESET, STUB_EXTRAS).await;
+}
+
+#[tokio::test]
+async fn gdb_to_the_real_qemu_for_big_endian_mips() {
+    on_qemu(&qemu::MIPS, Wire::Tcp, qemu::RESET, STUB_EXTRAS).await;
+}
+
+#[tokio::test]
+async fn gdb_to_the_real_qemu_for_little_endian_mips_on_a_serial_line() {
+    on_qemu(&qemu::MIPSEL, Wire::Serial, qemu::RESET, STUB_EXTRAS).await;
+}
+
+#[tokio::test]
+async fn gdb_to_the_real_qemu_with_small_packets_and_steps_by_breakpoint() {
+    let keys = "single_step = false\npacket_size = 64\nhardware_breakpoints = true";
+    on_qemu(&qemu::ARM, Wire::Tcp, keys, &["step_over", "disassemble"]).await;
 }

@@ -1,9 +1,10 @@
-//! 32-bit ARM up to version 4, in ARM state and either byte order.
+//! 32-bit ARM in either byte order. Unless a name says otherwise: up to version 4, in ARM state.
 
 mod flow;
 pub mod registers;
 #[cfg(test)]
 mod tests;
+pub(super) mod thumb;
 
 use unarm::{Extensions, Ins, Options, R9Use, Version};
 
@@ -35,6 +36,29 @@ impl Arm {
             u32::from_le_bytes
         })
     }
+
+    /// With the instructions of every version up to 6.
+    pub(super) fn decode_newer(&self, address: u32, code: &[u8]) -> Option<Decoded> {
+        let (word, decoded) = (self.word(code)?, self.decode_as(Version::V6K, address, code)?);
+        let is_blx = word & 0x0fff_fff0 == 0x012f_ff30 || word >> 25 == 0x7d;
+        Some(Decoded { returns_to: decoded.returns_to.or(is_blx.then_some(decoded.next)), ..decoded })
+    }
+
+    fn decode_as(&self, version: Version, address: u32, code: &[u8]) -> Option<Decoded> {
+        let (word, options) = (self.word(code)?, options(version));
+        let text = match unarm::parse_arm(word, address, &options) {
+            Ins::Illegal => format!(".word {word:#010x}"),
+            instruction => instruction.display(&options).to_string(),
+        };
+        let next = address.wrapping_add(4);
+        let returns_to = flow::is_call(word).then_some(next);
+        Some(Decoded { length: 4, next, text, target: flow::branch_target(address, word), returns_to })
+    }
+}
+
+fn options(version: Version) -> Options {
+    let extensions = if version == Version::V4T { Extensions::none() } else { Extensions::all() };
+    Options { version, extensions, av: false, r9_use: R9Use::R9, sl: false, fp: false, ip: false, ual: true }
 }
 
 impl Arch for Arm {
@@ -66,24 +90,7 @@ impl Arch for Arm {
     }
 
     fn decode(&self, address: u32, code: &[u8]) -> Option<Decoded> {
-        let word = self.word(code)?;
-        let options = Options {
-            version: Version::V4T,
-            extensions: Extensions::none(),
-            av: false,
-            r9_use: R9Use::R9,
-            sl: false,
-            fp: false,
-            ip: false,
-            ual: true,
-        };
-        let text = match unarm::parse_arm(word, address, &options) {
-            Ins::Illegal => format!(".word {word:#010x}"),
-            instruction => instruction.display(&options).to_string(),
-        };
-        let next = address.wrapping_add(4);
-        let returns_to = flow::is_call(word).then_some(next);
-        Some(Decoded { length: 4, next, text, target: flow::branch_target(address, word), returns_to })
+        self.decode_as(Version::V4T, address, code)
     }
 
     fn successors(&self, pc: u32, code: &[u8], register: &dyn Fn(&str) -> Option<u128>) -> Vec<Successor> {

@@ -55,7 +55,7 @@ pub(super) fn region(cpu: Mips, address: u32, length: u32) -> Region {
     let within = |range: Range<u32>| u64::from(range.start) <= start && end <= range.end.into();
     let (devices, ram, scratchpad) = match cpu {
         Mips::Ps1 => (PS1_DEVICES, R3000_RAM, R3000_SCRATCHPAD),
-        Mips::Iop => (IOP_DEVICES, R3000_RAM, R3000_SCRATCHPAD),
+        Mips::Iop | Mips::Generic => (IOP_DEVICES, R3000_RAM, R3000_SCRATCHPAD),
         Mips::Ee => (EE_DEVICES, EE_RAM, EE_SCRATCHPAD),
     };
     if devices.iter().cloned().flat_map(mirrors).any(touches) || (cpu != Mips::Ee && touches(CACHE_CONTROL)) {

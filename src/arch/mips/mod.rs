@@ -8,9 +8,10 @@ mod tests;
 
 use std::sync::Arc;
 
-use rabbitizer::{Instruction, InstructionDisplayFlags, InstructionFlags, IsaExtension, Vram};
+use rabbitizer::{Instruction, InstructionDisplayFlags, InstructionFlags, IsaExtension, IsaVersion, Vram};
 
 use self::flow::Branch;
+pub use self::registers::GENERAL;
 use super::{Arch, Decoded, Region, Successor};
 use crate::model::Register;
 
@@ -33,6 +34,11 @@ pub fn iop() -> Arc<dyn Arch> {
 
 pub fn ee() -> Arc<dyn Arch> {
     Arc::new(Mips::Ee)
+}
+
+/// The instructions of a little-endian MIPS that is in no PlayStation. Its memory map means nothing.
+pub(super) fn generic() -> Arc<dyn Arch> {
+    Arc::new(Mips::Generic)
 }
 
 /// Vector unit 0 or 1.
@@ -66,17 +72,21 @@ enum Mips {
     Ps1,
     Iop,
     Ee,
+    Generic,
 }
 
 impl Mips {
     fn branch(self, address: u32, word: u32) -> Option<Branch> {
-        Branch::decode(address, word, self == Self::Ee)
+        Branch::decode(address, word, matches!(self, Self::Ee | Self::Generic))
     }
 
     fn text(self, address: u32, word: u32, target: Option<u32>) -> String {
-        let extension = if self == Self::Ee { IsaExtension::R5900EE } else { IsaExtension::R3000GTE };
-        let instruction =
-            Instruction::new(word, Vram::new(address), InstructionFlags::new_extension(extension));
+        let flags = match self {
+            Self::Ps1 | Self::Iop => InstructionFlags::new_extension(IsaExtension::R3000GTE),
+            Self::Ee => InstructionFlags::new_extension(IsaExtension::R5900EE),
+            Self::Generic => InstructionFlags::new(IsaVersion::MIPS_IV),
+        };
+        let instruction = Instruction::new(word, Vram::new(address), flags);
         if !instruction.is_valid() {
             return format!(".word {word:#010x}");
         }
@@ -132,7 +142,7 @@ impl Arch for Mips {
         };
         let places = match self.branch(pc, word) {
             Some(branch) => branch.successors(pc, value),
-            None if word == flow::ERET && *self == Self::Ee => Vec::new(),
+            None if word == flow::ERET && matches!(self, Self::Ee | Self::Generic) => Vec::new(),
             None => vec![pc.wrapping_add(4)],
         };
         places.into_iter().map(Successor::At).collect()

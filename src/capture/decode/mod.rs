@@ -1,6 +1,7 @@
 //! Recorded traffic as messages, by the codecs that the drivers use.
 
 mod deci2;
+mod gdb;
 mod p2db;
 mod pcsx;
 mod psn00b;
@@ -49,6 +50,7 @@ fn dialect(protocol: &str, frames: Form) -> Option<Box<dyn Dialect>> {
         "pcsx" => Box::new(pcsx::Pcsx),
         "rdp" => Box::new(rdp::Rdp::default()),
         "p2db" => Box::new(p2db::P2db::new(frames)),
+        "gdb" => Box::new(gdb::Gdb),
         _ => return None,
     })
 }

@@ -6,7 +6,7 @@ use super::*;
 use crate::capture::pcapng;
 use Direction::{FromTarget, ToTarget};
 
-const PROTOCOLS: [&str; 6] = ["deci2", "psn00b", "pcsx", "rdp", "p2db", "other"];
+const PROTOCOLS: [&str; 7] = ["deci2", "psn00b", "pcsx", "rdp", "p2db", "gdb", "other"];
 
 fn record(direction: Direction, bytes: &[u8]) -> Record {
     Record { time: Duration::ZERO, content: Content::Traffic(direction, bytes.to_vec().into()) }

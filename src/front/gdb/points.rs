@@ -67,7 +67,7 @@ impl Debuggee {
     /// `size` is GDB's word for the kind of instruction there.
     pub fn add_breakpoint(&mut self, point: Point, size: usize) -> Result<()> {
         let arch = &self.spec.arch;
-        if arch.name() == "arm" && (size as u64) < arch.instruction_size().into() {
+        if arch.name() == "arm" && size < 4 && !arch.is_code_address(2) {
             return Err(Error::unsupported("breakpoints work in ARM code only, and that is Thumb code"));
         }
         self.add_point(point)

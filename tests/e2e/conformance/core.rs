@@ -80,11 +80,15 @@ impl<'a> Core<'a> {
 
     pub async fn counter(&self) -> u32 {
         let address = self.address(&self.places().counter).await;
-        u32::from_le_bytes(self.read(address, 4).await.try_into().unwrap())
+        self.in_its_order(u32::from_le_bytes(self.read(address, 4).await.try_into().unwrap()))
     }
 
     pub async fn set_counter(&self, value: u32) {
-        self.write(self.address(&self.places().counter).await, &value.to_le_bytes()).await;
+        self.write(self.address(&self.places().counter).await, &self.in_its_order(value).to_le_bytes()).await;
+    }
+
+    fn in_its_order(&self, word: u32) -> u32 {
+        if self.declared["big_endian"] == true { word.swap_bytes() } else { word }
     }
 
     pub async fn type_text(&self, text: &str) -> Answer {
