@@ -1,17 +1,24 @@
 //! The checks behind the fuzz targets.
 //!
 //! decimux exports no Rust interface, so the modules under test are compiled into this crate.
+//! The main crate lints them.
 
+#[allow(clippy::all)]
 #[path = "../../src/arch/mod.rs"]
 pub mod arch;
+#[allow(clippy::all)]
 #[path = "../../src/capture/mod.rs"]
 pub mod capture;
+#[allow(clippy::all)]
 #[path = "../../src/model/mod.rs"]
 pub mod model;
+#[allow(clippy::all)]
 #[path = "../../src/program/mod.rs"]
 pub mod program;
+#[allow(clippy::all)]
 #[path = "../../src/link/rfc2217/telnet.rs"]
 pub mod telnet;
+#[allow(clippy::all)]
 #[path = "../../src/wire/mod.rs"]
 pub mod wire;
 

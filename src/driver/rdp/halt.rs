@@ -70,6 +70,10 @@ impl RdpDriver {
                     }
                     self.finish_operation().await?;
                     if Instant::now() >= give_up + if inside { GRACE } else { Duration::ZERO } {
+                        // It answers each halt and never the run, so the run's last message was lost.
+                        if answers > 0 && !inside {
+                            break;
+                        }
                         return Err(unheeded());
                     }
                     // The halt may be forgotten: inside an operation, or as the ARMulator began to run.

@@ -120,3 +120,17 @@ async fn a_breakpoint_whose_confirmation_is_lost_leaves_no_word_behind() {
     bench.await_reset().await;
     bench.assert_code_is_clean().await;
 }
+
+#[tokio::test]
+async fn a_halt_finds_an_armulator_whose_stop_was_lost() {
+    let mut bench = Bench::start(Setup { impatient: true, ..Setup::default() }).await;
+    bench.load(&COUNT).await;
+    // The first reply is to setting the PC.
+    let mut replies = 0;
+    *bench.inward.lock().unwrap() = Some(Box::new(move |bytes| {
+        replies += 1;
+        replies == 2 && bytes.drain(..2).count() > 0
+    }));
+    bench.driver.resume(CPU, Move::Step(1)).await.unwrap();
+    assert_eq!(bench.halt().await.pc.unwrap().0, CODE + 4);
+}
