@@ -4,7 +4,7 @@ use bytes::BytesMut;
 
 use crate::wire::deci2::dbgp::{self, Endpoint};
 use crate::wire::deci2::{Packet, dcmp, drfp, frame, loadp, netmp, node, protocol, ttyp};
-use crate::wire::{p2db, pcsx, psn00b, rdp};
+use crate::wire::{gdb, p2db, pcsx, psn00b, rdp};
 
 /// All that `next` takes from `stream` when it arrives `size` bytes at a time, and what it leaves.
 fn in_chunks<T>(
@@ -149,6 +149,17 @@ pub fn p2db(data: &[u8]) {
             assert!(frames.iter().all(|frame| frame.cog < form.cogs()));
             assert_eq!((text, frames), decode(usize::MAX));
         }
+    }
+}
+
+/// The input is tried as a stream, and as one packet's body, which spares it the checksum.
+pub fn gdb(data: &[u8]) {
+    let (size, body) = chunked(data);
+    assert_eq!(in_chunks(body, size, gdb::Frame::take).0, in_chunks(body, usize::MAX, gdb::Frame::take).0);
+    let _ = (gdb::Notice::decode(body), gdb::refusal(body), gdb::Features::decode(body));
+    let _ = (gdb::document_part(body), gdb::elements(&String::from_utf8_lossy(body)));
+    if let Some(bytes) = gdb::register_bytes(body, size / 16, size % 16) {
+        assert_eq!(bytes.len(), size % 16);
     }
 }
 
