@@ -12,19 +12,24 @@ use tokio::net::TcpStream;
 use super::Transport;
 
 const CONNECT_TIME: Duration = Duration::from_secs(5);
-/// A peer that vanished is noticed after 10 s of silence and three probes 5 s apart.
 const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
-    .with_time(Duration::from_secs(10))
-    .with_interval(Duration::from_secs(5))
+    .with_time(Duration::from_secs(5))
+    .with_interval(Duration::from_secs(3))
     .with_retries(3);
+/// The kernel counts a silence anew when we send into it, so a peer that has vanished is noticed
+/// within twice this.
+const SILENCE: Duration = Duration::from_secs(14);
+/// A peer on this machine cannot vanish unnoticed, so this only ends one that takes no data.
+const LOCAL_SILENCE: Duration = Duration::from_secs(25);
 
 /// Sends small packets at once, and notices a peer that has vanished within 30 seconds.
 pub fn tune_socket(stream: &TcpStream) -> io::Result<()> {
     stream.set_nodelay(true)?;
     let socket = SockRef::from(stream);
+    let is_local = stream.peer_addr()?.ip().to_canonical().is_loopback();
     // Keepalive probes stop while data is unacknowledged; this covers that case.
     #[cfg(target_os = "linux")]
-    socket.set_tcp_user_timeout(Some(Duration::from_secs(25)))?;
+    socket.set_tcp_user_timeout(Some(if is_local { LOCAL_SILENCE } else { SILENCE }))?;
     socket.set_tcp_keepalive(&KEEPALIVE)
 }
 

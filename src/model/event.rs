@@ -203,9 +203,3 @@ pub struct Subscribed {
     /// Events after this one follow.
     pub seq: u64,
 }
-
-impl Subscribe {
-    pub fn excluded(&self) -> Vec<String> {
-        self.exclude.clone()
-    }
-}

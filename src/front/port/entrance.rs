@@ -8,7 +8,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use socket2::{SockRef, TcpKeepalive};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 
@@ -24,14 +23,6 @@ const SPARE_DESCRIPTORS: RawFd = 8;
 const MOST_REFUSED: usize = 64;
 /// A flood of refusals must not become a flood in the log.
 const COMPLAINT_INTERVAL: Duration = Duration::from_secs(1);
-/// The kernel counts a silence anew when we send into it, so a peer on another machine that has
-/// vanished is noticed within twice this.
-#[cfg(target_os = "linux")]
-const SILENCE: Duration = Duration::from_secs(14);
-const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
-    .with_time(Duration::from_secs(5))
-    .with_interval(Duration::from_secs(3))
-    .with_retries(3);
 
 pub struct Entrance {
     /// Who a client on this machine is in open mode, if it gives no name.
@@ -88,7 +79,7 @@ impl Entrance {
                 }
             };
             // It fails only for a connection that has ended already.
-            let _ = tune(&stream, address);
+            let _ = tune_socket(&stream);
             let refusal = match self.seat(&stream, address) {
                 Ok(seat) => return Arrival { stream, address, seat, refusal: None },
                 Err(refusal) => refusal,
@@ -132,14 +123,4 @@ impl Entrance {
             tracing::warn!("{what}");
         }
     }
-}
-
-fn tune(stream: &TcpStream, address: IpAddr) -> io::Result<()> {
-    tune_socket(stream)?;
-    if !address.is_loopback() {
-        #[cfg(target_os = "linux")]
-        SockRef::from(stream).set_tcp_user_timeout(Some(SILENCE))?;
-        SockRef::from(stream).set_tcp_keepalive(&KEEPALIVE)?;
-    }
-    Ok(())
 }
