@@ -10,9 +10,7 @@ pub trait Settings {
 
     fn numbers(&mut self, key: &'static str, range: RangeInclusive<u64>) -> Vec<u64>;
 
-    fn text(&mut self, _key: &'static str) -> Option<String> {
-        None
-    }
+    fn text(&mut self, key: &'static str) -> Option<String>;
 
     /// One of `choices`, in whatever case it was written.
     fn choice(&mut self, key: &'static str, choices: &[&'static str]) -> Option<&'static str>;

@@ -50,6 +50,11 @@ async fn p2db_survives_every_fault() {
     endure(Subject::p2db()).await;
 }
 
+#[tokio::test]
+async fn gdb_survives_every_fault() {
+    endure(Subject::qemu()).await;
+}
+
 /// Long enough that no timeout comes by itself.
 const PATIENT_MS: u64 = 10_000;
 

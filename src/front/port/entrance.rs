@@ -1,7 +1,6 @@
 //! Accepting connections within the limits, for the API and the plain ports alike.
 
 use std::fmt::Display;
-use std::io;
 use std::net::IpAddr;
 use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;

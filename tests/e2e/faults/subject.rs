@@ -6,6 +6,7 @@ use futures_util::future::BoxFuture;
 use object::{Object, ObjectSegment};
 
 use super::relay::{Look, Relay};
+use crate::gdb_target::qemu::{ARM, Qemu, Wire};
 use crate::harness::{ESDBGP, ISDBGP, Server, Sim, dbgp, words};
 
 pub const WATCHERS: usize = 12;
@@ -159,6 +160,22 @@ impl Subject {
             keys: "protocol = 'rdp'\nasynchronous = true\nlevel = 1",
             baud: Some(2_000_000),
             look: Some(|address, word| rdp_word(address, word, 0xee00_0000)),
+            ..Self::armulator()
+        }
+    }
+
+    /// Real QEMU. A stub cannot be asked for its breakpoints, so there is nothing to look at.
+    pub fn qemu() -> Self {
+        Self {
+            name: "gdb",
+            start: || {
+                Box::pin(async {
+                    let Qemu { process, link, .. } = Qemu::start(&ARM, Wire::Tcp).await;
+                    Sim { process, link }
+                })
+            },
+            keys: "protocol = 'gdb'\nreset_command = 'system_reset'",
+            look: None,
             ..Self::armulator()
         }
     }

@@ -242,7 +242,7 @@ export interface components {
          * @description What went wrong, for programs. These names never change.
          * @enum {string}
          */
-        ErrorCode: "bad_request" | "unauthorized" | "forbidden" | "not_found" | "wrong_state" | "too_large" | "target_error" | "locked" | "busy" | "unsupported" | "link_down" | "timeout";
+        ErrorCode: "bad_request" | "unauthorized" | "forbidden" | "not_found" | "wrong_state" | "too_large" | "target_error" | "locked" | "busy" | "unsupported" | "link_down" | "timeout" | "internal";
         Event: components["schemas"]["EventKind"] & {
             /**
              * Format: int64
