@@ -39,7 +39,9 @@ pub use locking::Applicant;
 pub use session::{Notice, Notices, Session};
 
 use crate::capture::Recorder;
-use crate::driver::{CoreId, CoreSpec, Protocol};
+use crate::driver::Protocol;
+/// What a front needs to know of a core, without knowing any driver.
+pub use crate::driver::{CoreId, CoreSpec, Launch, Loading, Move};
 use crate::hostfs::HostRoot;
 use crate::link::LinkAddress;
 use crate::model::{Caller, LockMode, Request, Result, TargetStatus};
@@ -131,6 +133,7 @@ impl Target {
 
     async fn close(&self) {
         self.closing.cancel();
+        self.work.notify_one();
         self.closed.cancelled().await;
     }
 

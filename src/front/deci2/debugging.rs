@@ -4,8 +4,8 @@
 use futures_util::future::BoxFuture;
 
 use super::{Client, Outcome, refusal_for, translate};
-use crate::driver::{CoreId, Launch, Move};
 use crate::model::{Error, ErrorCode, NativeError, Result};
+use crate::target::{CoreId, Launch, Move};
 use crate::wire::deci2::dbgp::{self, Header, Reply, Request, code, group, kind, result};
 use crate::wire::deci2::dcmp::Refusal;
 use crate::wire::deci2::{self as wire, Packet};

@@ -15,9 +15,8 @@ use futures_util::future::BoxFuture;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::port::Stream;
-use crate::driver::CoreId;
 use crate::model::{Error, ErrorCode, NativeError, Result, printable};
-use crate::target::{Notices, Session, Target, Visitor};
+use crate::target::{CoreId, Notices, Session, Target, Visitor};
 use crate::wire::deci2::dbgp::Endpoint;
 use crate::wire::deci2::dcmp::{self, Refusal};
 use crate::wire::deci2::netmp::Registration;

@@ -1,9 +1,8 @@
 //! What happens to the target, as packets for one client.
 
 use super::Client;
-use crate::driver::CoreId;
 use crate::model::{NativeStop, RunState, Stop, StopReason};
-use crate::target::Notice;
+use crate::target::{CoreId, Notice};
 use crate::wire::deci2::dbgp::{Config, Header, Reply, code, kind, result};
 use crate::wire::deci2::dcmp::{self, Status};
 use crate::wire::deci2::{netmp, node, protocol, ttyp};

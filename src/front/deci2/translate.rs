@@ -3,12 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use crate::driver::{CoreId, CoreSpec};
 use crate::model::{
     Capability, Count, DbgpRegister, Error, LinkState, ReadMemory, ReadRegisters, Register, Result, RunState,
     Space, Value, WriteMemory, WriteRegisters,
 };
-use crate::target::Session;
+use crate::target::{CoreId, CoreSpec, Session};
 use crate::wire::deci2::MAX_LEN;
 use crate::wire::deci2::dbgp::{self, Config, Endpoint, Range, Reply, Request, cpu, space};
 

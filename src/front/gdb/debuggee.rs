@@ -10,11 +10,10 @@ use super::layout::Layout;
 use super::line::Line;
 use super::monitor::HeldLock;
 use super::points::Points;
-use crate::driver::{CoreId, CoreSpec};
 use crate::model::{
     CoreStatus, Error, ErrorCode, Halt, ReadMemory, Request, Result, Value, WriteMemory, printable,
 };
-use crate::target::{Notices, Session};
+use crate::target::{CoreId, CoreSpec, Notices, Session};
 
 /// GDB prints nothing while it is at its prompt. This much of the newest output waits for it.
 const KEPT_OUTPUT: usize = 64 << 10;

@@ -7,9 +7,8 @@ use gdbstub::common::Signal;
 use gdbstub::stub::SingleThreadStopReason;
 
 use super::debuggee::Debuggee;
-use crate::driver::{Launch, Loading, Move};
 use crate::model::{Error, ErrorCode, Halt, Result, RunState, Stop, StopReason};
-use crate::target::Notice;
+use crate::target::{Launch, Loading, Move, Notice};
 
 pub type Outcome = SingleThreadStopReason<u64>;
 

@@ -24,8 +24,8 @@ use gdbstub::target::{Target, TargetError, TargetResult};
 use super::debuggee::Debuggee;
 use super::framing;
 use super::points::{Kind, Point};
-use crate::driver::Move;
 use crate::model::{ErrorCode, Result};
+use crate::target::Move;
 
 pub enum AnyArch {}
 
