@@ -86,7 +86,9 @@ impl Worker {
             let ready = match job {
                 Some(job) => {
                     self.run(job).await?;
-                    self.driver.wait().now_or_never()
+                    // With more jobs waiting, the target's own traffic would otherwise never get a turn.
+                    let is_busy = self.target.state.lock().scheduler.len() > 0;
+                    is_busy.then(|| self.driver.wait().now_or_never()).flatten()
                 }
                 None if !self.target.state.lock().reports.is_empty() => {
                     // A long emulated step must not keep the thread from everyone else.
@@ -99,7 +101,6 @@ impl Worker {
                         biased;
                         () = self.target.work.notified() => None,
                         ready = self.driver.wait() => Some(ready),
-                        () = self.target.closing.cancelled() => None,
                     }
                 }
             };
