@@ -3,4 +3,10 @@
 //! This crate is internal to decimux, and its interface may change in any release.
 
 pub mod info;
+mod machine;
 pub mod program;
+mod sections;
+pub mod source;
+pub mod unwind;
+
+pub use self::machine::{Context, Machine};

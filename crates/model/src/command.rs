@@ -142,9 +142,10 @@ commands! {
     "describe_registers" DescribeRegisters -> RegisterTable, "List the registers and their banks";
     "halt" Halt -> Stop, "Stop the core";
     "resume" Resume -> Done, "Let the core run";
-    "step" Step -> Stop, "Run some instructions";
+    "step" Step -> Stop, "Run some instructions or source lines, or until the function returns";
     "list_breakpoints" ListBreakpoints -> BreakpointList, "List breakpoints and watchpoints";
     "add_breakpoint" AddBreakpoint -> Breakpoint, "Set a breakpoint or watchpoint";
+    "change_breakpoint" ChangeBreakpoint -> Breakpoint, "Switch a breakpoint on or off, or change its condition or log text";
     "remove_breakpoint" RemoveBreakpoint -> Done, "Remove a breakpoint or watchpoint";
     "disassemble" Disassemble -> Disassembly, "Disassemble";
     "load_program" LoadProgram -> ProgramStatus, "Load an executable";
@@ -154,6 +155,15 @@ commands! {
     "list_sources" ListSources -> SourceList, "List the program's source files";
     "read_source" ReadSource -> Source, "Read a source file and its line table";
     "supply_source" SupplySource -> Done, "Supply the text of a source file";
+    "read_stack" ReadStack -> Stack, "Read the call stack";
+    "list_variables" ListVariables -> VariableList, "List a frame's variables, or the parts of one";
+    "evaluate" Evaluate -> Variable, "Evaluate an expression, which changes nothing";
+    "assign" Assign -> Variable, "Give a variable a new value";
+    "list_stops" ListStops -> StopList, "List the kept stops";
+    "read_stop" ReadStop -> KeptStop, "Read a kept stop with its frames and registers";
+    "sample" TakeSample -> Sample, "Evaluate several expressions while the core runs";
+    "profile" TakeProfile -> Profile, "Find the functions in which a running core spends its time";
+    "search_memory" SearchMemory -> SearchResult, "Search memory for bytes or text";
     "read_configuration" ReadConfiguration -> Configuration, "Read the DBGP configuration";
     "list_threads" ListThreads -> ThreadList, "List EE threads";
     "read_thread" ReadThread -> ThreadContext, "Read an EE thread's registers";

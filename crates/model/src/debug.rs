@@ -155,10 +155,32 @@ pub struct Resume {
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Step {
-    /// Instructions to run. Default 1.
+    /// Instructions or lines to run. Default 1.
     pub count: Option<Count>,
-    /// Count a call and all that it runs as one instruction.
+    /// Count a call and all that it runs as one instruction, or as part of its line.
     pub over: bool,
+    #[serde(skip_serializing_if = "StepUnit::is_instruction")]
+    pub by: StepUnit,
+    /// Run until the function returns.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub out: bool,
+    /// With `out`, the frame that must return. Default 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub frame: Option<Count>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum StepUnit {
+    #[default]
+    Instruction,
+    Line,
+}
+
+impl StepUnit {
+    fn is_instruction(&self) -> bool {
+        *self == Self::Instruction
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -191,6 +213,12 @@ pub struct Stop {
     pub breakpoints: Vec<u64>,
     /// The steps that were asked for and not made.
     pub steps_left: u32,
+    /// Its id among the kept stops, if it is one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub kept: Option<u64>,
+    /// The inlined calls that start at `pc`, and that count as not entered yet.
+    #[serde(skip)]
+    pub unentered: usize,
     #[serde(skip)]
     pub native: Option<NativeStop>,
 }
@@ -236,6 +264,8 @@ impl Stop {
             data_address: None,
             breakpoints: Vec::new(),
             steps_left: 0,
+            kept: None,
+            unentered: 0,
             native: None,
         }
     }
@@ -268,6 +298,7 @@ impl BreakpointKind {
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AddBreakpoint {
+    /// A function or `file.c:line` stands for every copy of that code, and is resolved again at each load.
     pub address: Location,
     #[serde(default)]
     pub kind: BreakpointKind,
@@ -284,13 +315,48 @@ pub struct AddBreakpoint {
     /// For `compare = mask`, the bits that must equal those of `address`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mask: Option<Address>,
+    /// An expression. A pass counts only if it is true. If it cannot be evaluated, the core stops and says why.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub condition: Option<String>,
+    /// Text with `{expression}` in it. It becomes a `log` event, and the core goes on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub log: Option<String>,
+    /// Passes to let go by before `count` starts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub skip: Option<Count>,
+    /// Switch it off once it has fired.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub once: bool,
+}
+
+/// What is left out stays as it is.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ChangeBreakpoint {
+    pub id: Count,
+    pub enabled: Option<bool>,
+    /// An empty text removes it.
+    pub condition: Option<String>,
+    /// An empty text removes it.
+    pub log: Option<String>,
 }
 
 impl AddBreakpoint {
     /// An ordinary breakpoint that stops at every pass.
     pub fn at(address: Location) -> Self {
-        let kind = BreakpointKind::Execute;
-        Self { address, kind, length: None, count: None, hardware: false, compare: None, mask: None }
+        Self {
+            address,
+            kind: BreakpointKind::Execute,
+            length: None,
+            count: None,
+            hardware: false,
+            compare: None,
+            mask: None,
+            condition: None,
+            log: None,
+            skip: None,
+            once: false,
+        }
     }
 }
 
@@ -338,6 +404,23 @@ pub struct Breakpoint {
     pub mask: Option<Address>,
     pub symbol: Option<String>,
     pub source: Option<SourceLine>,
+    /// The name or line by which it was set.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub place: Option<String>,
+    /// Where it is beside `address`, if its code has several copies.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub copies: Vec<Address>,
+    /// Why its place cannot be found in the present program. It cannot fire until a load brings that back.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lost: Option<String>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub disabled: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub condition: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub log: Option<String>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub once: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]

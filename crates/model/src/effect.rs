@@ -12,6 +12,10 @@ pub const LONGEST_READ: u32 = 16 << 20;
 pub const TAKE_LOCK: &str = "take the lock";
 /// What it calls a monitor command.
 pub const RUN_MONITOR_COMMAND: &str = "run a monitor command";
+/// What it calls an assignment, a profile, and a sample that halts the core.
+pub const ASSIGN: &str = "assign to a variable";
+pub const PROFILE: &str = "profile";
+pub const SAMPLE: &str = "interrupt for a sample";
 /// With a long symbol and source path.
 const INSTRUCTION_SIZE: usize = 512;
 
@@ -35,7 +39,11 @@ impl Command {
             // A lock must not run out behind its holder's long load.
             RenewLock(_) => Effect::Independent,
             Halt(_) => Effect::Halt,
-            Step(_) => Effect::Step,
+            Step(_) | TakeProfile(_) => Effect::Step,
+            TakeSample(request) if !request.interrupt => Effect::Read,
+            ReadStack(_) | ListVariables(_) | Evaluate(_) | ListStops(_) | ReadStop(_) | SearchMemory(_) => {
+                Effect::Read
+            }
             GetTarget(_) | GetCapture(_) | ReadCapture(_) | ReadConsole(_) | ReadMemory(_)
             | ReadRegisters(_) | DescribeRegisters(_) | ListBreakpoints(_) | Disassemble(_)
             | ListSymbols(_) | Locate(_) | ListSources(_) | ReadSource(_) | ReadConfiguration(_)
@@ -70,7 +78,10 @@ impl Command {
             Halt(_) => Capability::Halt.words(),
             Resume(_) => Capability::Resume.words(),
             Step(_) => Capability::Step.words(),
-            AddBreakpoint(_) | RemoveBreakpoint(_) => Capability::Breakpoints.words(),
+            AddBreakpoint(_) | ChangeBreakpoint(_) | RemoveBreakpoint(_) => Capability::Breakpoints.words(),
+            Assign(_) => ASSIGN,
+            TakeProfile(_) => PROFILE,
+            TakeSample(request) if request.interrupt => SAMPLE,
             LoadProgram(_) => Capability::Load.words(),
             _ if self.effect() == Effect::Read => return None,
             _ => self.own_capability().map_or("control", Capability::words),
@@ -108,6 +119,9 @@ impl Command {
             }
             // A core has at most 1024 of them.
             ListBreakpoints(_) => 16 * USUAL_ANSWER,
+            ReadStack(_) | ListVariables(_) | ListStops(_) | ReadStop(_) | SearchMemory(_) => {
+                LONG_ANSWER / 16
+            }
             ReadCapture(_) => 4 * LONG_ANSWER,
             ReadConsole(_) | ListSymbols(_) | ListSources(_) | ReadSource(_) => LONG_ANSWER,
             _ if self.effect() == Effect::Read => USUAL_ANSWER,

@@ -39,6 +39,7 @@ impl EventKind {
             Self::RegistersWritten { .. } => "registers_written",
             Self::Loading { .. } => "loading",
             Self::Program { .. } => "program",
+            Self::Log { .. } => "log",
             Self::Xgkick { .. } => "xgkick",
             Self::Command { .. } => "command",
             Self::Target { .. } => "target",
@@ -132,6 +133,12 @@ pub enum EventKind {
     Program {
         core: String,
         program: ProgramStatus,
+    },
+    /// A breakpoint with a `log` text has been passed.
+    Log {
+        core: String,
+        breakpoint: u64,
+        text: String,
     },
     /// The GIF data of one traced XGKICK.
     Xgkick {

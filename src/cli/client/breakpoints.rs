@@ -39,13 +39,13 @@ pub async fn add(Add { kind, length, count, hardware, compare, mask, plain, addr
     let (remote, operands) = plain.aim.with_operands(address.as_slice(), 1..=1, "ADDRESS").await?;
     let compare = compare.or(mask.map(|_| Comparison::Mask));
     let request = AddBreakpoint {
-        address: values::location(&operands[0])?,
         kind,
         length,
         count,
         hardware,
         compare,
         mask,
+        ..AddBreakpoint::at(values::location(&operands[0])?)
     };
     plain.format.show(&remote.call(request).await?, |point| table(std::slice::from_ref(point)))
 }

@@ -94,7 +94,7 @@ pub async fn step(Step { count, over, plain, operand }: Step) -> Result {
     let (remote, operands) = plain.aim.with_operands(operand.as_slice(), 0..=1, "[COUNT]").await?;
     let count =
         operands.first().map(|text| values::count(text)).transpose().map_err(Failure::usage)?.or(count);
-    show_stop(&remote, plain.format, &remote.call(model::Step { count, over }).await?)
+    show_stop(&remote, plain.format, &remote.call(model::Step { count, over, ..Default::default() }).await?)
 }
 
 #[derive(clap::Args)]

@@ -108,7 +108,7 @@ impl Stepper {
     }
 
     async fn instruction(&self, over: bool) -> Result<Stop> {
-        let step = self.remote.ask(Step { count: None, over: over && self.can_step_over });
+        let step = self.remote.ask(Step { count: None, over: over && self.can_step_over, ..Step::default() });
         let stepped = tokio::select! { biased; stepped = step => stepped, never = self.halt_on_cancel() => match never {} };
         match stepped {
             // The call takes its time, and the core still runs.

@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use addr2line::gimli::constants::*;
-use addr2line::gimli::{self, AttributeValue, DwAt};
 use decimux_model::printable;
+use gimli::constants::*;
+use gimli::{self, AttributeValue, DwAt};
 
 use super::{Bits, DebugInfo, Expression, Function, Kind, Location, Member, Reader, Type, TypeId, Variable};
 

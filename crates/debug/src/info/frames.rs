@@ -1,6 +1,6 @@
 //! The call stack, by the program's call frame information.
 
-use addr2line::gimli::{self, CfaRule, RegisterRule, UnwindSection};
+use gimli::{self, CfaRule, RegisterRule, UnwindSection};
 
 use super::{DebugInfo, Memory, Reader};
 

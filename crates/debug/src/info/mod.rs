@@ -13,8 +13,8 @@ use std::collections::HashMap;
 use std::convert::Infallible;
 use std::ops::Range;
 
-use addr2line::gimli::{self, EndianSlice, RunTimeEndian};
 use decimux_model::{Error, Result};
+use gimli::{self, EndianSlice, RunTimeEndian};
 use object::Endianness;
 use object::elf::{FileHeader32, SHF_COMPRESSED};
 use object::read::elf::{FileHeader, SectionHeader};

@@ -1,6 +1,6 @@
 //! Where a variable is at this moment.
 
-use addr2line::gimli::{self, EvaluationResult, Piece};
+use gimli::{self, EvaluationResult, Piece};
 
 use super::{DebugInfo, Expression, Frame, Location, Memory, Reader, Value, Variable};
 

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use addr2line::gimli::{DW_ATE_boolean, DW_ATE_float, DW_ATE_signed_char, DW_ATE_unsigned_char};
 use decimux_model::Result;
+use gimli::{DW_ATE_boolean, DW_ATE_float, DW_ATE_signed_char, DW_ATE_unsigned_char};
 
 use super::{DebugInfo, Kind, Memory, Type, TypeId, Value};
 

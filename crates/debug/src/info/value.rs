@@ -1,7 +1,7 @@
 //! A typed piece of the program's data, and the ways from one to another.
 
-use addr2line::gimli::{DW_ATE_boolean, DW_ATE_float, DW_ATE_signed, DW_ATE_signed_char};
 use decimux_model::{Error, Result, parse_number};
+use gimli::{DW_ATE_boolean, DW_ATE_float, DW_ATE_signed, DW_ATE_signed_char};
 
 use super::{Bits, DebugInfo, Kind, Member, Memory, Type, TypeId};
 

@@ -2,7 +2,7 @@
 //!
 //! A linker leaves such a function's rows in the line table, as if it were at 0. That matters where real code is there.
 
-use addr2line::gimli::{self, AttributeValue, UnitRef};
+use gimli::{self, AttributeValue, UnitRef};
 
 use super::dwarf::Reader;
 use super::lines::Row;

@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::convert::Infallible;
 
-use addr2line::gimli::{self, EndianSlice, RunTimeEndian};
 use decimux_arch::Arch;
 use decimux_model::printable;
+use gimli::{self, EndianSlice, RunTimeEndian};
 
 use super::discarded::Claims;
 use super::lines::{LineTable, Row, normal_path};

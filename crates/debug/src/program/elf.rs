@@ -12,6 +12,7 @@ use object::{Endian, Endianness};
 use super::dwarf::{self, Code};
 use super::symbols::{Definition, Mode, Symbols};
 use super::{Image, Program, Segment, part};
+use crate::sections::Sections;
 
 pub const MAGIC: &[u8] = &elf::ELFMAG;
 const PROPELLER_2: u16 = 300;
@@ -106,7 +107,8 @@ fn read_as<Header: FileHeader<Endian = Endianness>>(
             symbol.address.value = symbol.address.value.wrapping_add(base) & arch.last_address();
         }
     }
-    let symbols = Symbols::new(definitions, lines, arch).with_modes(modes);
+    let symbols =
+        Symbols::new(definitions, lines, arch).with_modes(modes).with_sections(elf.described(), base);
     let gp = elf.recorded_gp().or_else(|| symbols.resolve("_gp").ok());
     Ok(Program { image: Image { gp, ..image }, symbols })
 }
@@ -196,6 +198,30 @@ impl<'a, Header: FileHeader<Endian = Endianness>> Elf<'a, Header> {
             .filter(|(_, section)| section.sh_flags(self.endian).0 & elf::SHF_COMPRESSED.0 == 0)
             .and_then(|(_, section)| section.data(self.endian, &self.file[..]).ok())
             .unwrap_or_default()
+    }
+
+    /// The sections that describe the code, and the code itself.
+    fn described(&self) -> Sections {
+        let endian = self.endian;
+        let bytes = |section: &Header::SectionHeader| {
+            self.file.slice_ref(section.data(endian, &self.file[..]).unwrap_or_default())
+        };
+        let named = self.sections.iter().filter_map(|section| {
+            let name = str::from_utf8(self.sections.section_name(endian, section).ok()?).ok()?;
+            let is_wanted = [".debug_", ".eh_frame", ".ARM.ex"].iter().any(|start| name.starts_with(start));
+            (is_wanted && section.sh_flags(endian).0 & elf::SHF_COMPRESSED.0 == 0)
+                .then(|| (name.to_owned(), (section.sh_addr(endian).into(), bytes(section))))
+        });
+        let code = self.sections_with(elf::SHF_EXECINSTR).map(|section| {
+            let start: u64 = section.sh_addr(endian).into();
+            (start..start.saturating_add(section.sh_size(endian).into()), bytes(section))
+        });
+        Sections {
+            big_endian: endian.is_big_endian(),
+            address_size: if self.header.is_class_64() { 8 } else { 4 },
+            by_name: named.collect(),
+            code: code.collect(),
+        }
     }
 
     fn code(&self) -> Vec<Code<'a>> {

@@ -7,6 +7,9 @@ use decimux_arch::{Arch, CopiedCode, Key, Mirrors};
 use decimux_model::{Address, Error, LineAddress, Result, SourceLine, Symbol, parse_number, printable};
 
 use super::lines::LineTable;
+use crate::sections::Sections;
+use crate::source::DebugInfo;
+use crate::unwind::Tables;
 
 /// Comparing two names costs the product of their lengths, so longer ones get no suggestion.
 const LONGEST_TYPO: usize = 64;
@@ -72,6 +75,11 @@ pub struct Symbols {
     copied: Option<CopiedCode>,
     /// A code address below this is no address of a byte.
     word_addressed_below: u64,
+    sections: Sections,
+    /// How far up a relocatable module has been loaded.
+    base: u64,
+    pub(crate) debug: DebugInfo,
+    pub(crate) unwind: Tables,
 }
 
 impl Symbols {
@@ -103,6 +111,7 @@ impl Symbols {
             modes: Vec::new(),
             copied,
             word_addressed_below,
+            ..Self::default()
         }
     }
 
@@ -116,6 +125,39 @@ impl Symbols {
         modes.sort_unstable();
         modes.dedup();
         Self { modes, ..self }
+    }
+
+    pub(super) fn with_sections(self, sections: Sections, base: u64) -> Self {
+        Self { debug: DebugInfo::new(&sections), unwind: Tables::new(&sections), sections, base, ..self }
+    }
+
+    /// The address that the debug information has for the instruction at a PC, if that is in the program.
+    pub fn linked(&self, pc: u64) -> Option<u64> {
+        let key = self.mirrors.key(self.stored_at(pc)?).0;
+        self.sections.code.iter().find_map(|(range, _)| {
+            let offset = key.checked_sub(self.mirrors.key(self.loaded(range.start)).0)?;
+            (offset < range.end - range.start).then_some(range.start + offset)
+        })
+    }
+
+    /// Where in the target's memory an address of the debug information is.
+    pub fn loaded(&self, linked: u64) -> u64 {
+        linked.wrapping_add(self.base)
+    }
+
+    /// The file's bytes from the instruction at a PC to the end of its section. Reading them costs the wire nothing.
+    pub fn code_from(&self, pc: u64) -> Option<&[u8]> {
+        let linked = self.linked(pc)?;
+        let (range, bytes) = self.sections.code.iter().find(|(range, _)| range.contains(&linked))?;
+        bytes.get((linked - range.start) as usize..).filter(|code| !code.is_empty())
+    }
+
+    /// The symbol that covers an address, and how far into it that is.
+    pub fn covering(&self, address: u64) -> Option<(&Symbol, u64)> {
+        let key = self.mirrors.key(address);
+        let extent = self.extents[..self.extents.partition_point(|extent| extent.start <= key)].last()?;
+        let offset = key.0 - extent.start.0;
+        (offset < extent.length).then(|| (&self.symbols[extent.symbol], offset))
     }
 
     /// Whether the code at an address is Thumb code, if the file says.
@@ -205,14 +247,9 @@ impl Symbols {
 
     /// `name` or `name+0x10`.
     pub fn describe(&self, address: u64) -> Option<String> {
-        let key = self.mirrors.key(address);
-        let extent = self.extents[..self.extents.partition_point(|extent| extent.start <= key)].last()?;
-        let name = &self.symbols[extent.symbol].name;
+        let (Symbol { name, .. }, offset) = self.covering(address)?;
         let name = &name[..name.floor_char_boundary(LONGEST_SHOWN_NAME)];
-        match key.0 - extent.start.0 {
-            0 => Some(name.to_owned()),
-            offset => (offset < extent.length).then(|| format!("{name}+{offset:#x}")),
-        }
+        Some(if offset == 0 { name.to_owned() } else { format!("{name}+{offset:#x}") })
     }
 
     /// The source line that the instruction at this address belongs to.

@@ -58,6 +58,13 @@ impl Entry {
             mask: self.test.and_then(|test| test.mask).map(Address::new),
             symbol: place.symbol,
             source: place.source,
+            place: None,
+            copies: Vec::new(),
+            lost: None,
+            disabled: false,
+            condition: None,
+            log: None,
+            once: false,
         }
     }
 

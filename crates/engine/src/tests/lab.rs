@@ -73,7 +73,7 @@ pub fn breakpoint(address: u64, count: u32) -> AddBreakpoint {
 }
 
 pub fn steps(count: u32) -> Step {
-    Step { count: Some(Count(count)), over: false }
+    Step { count: Some(Count(count)), ..Step::default() }
 }
 
 pub struct Lab {
