@@ -19,6 +19,9 @@ pub enum Error {
     /// An answer, or a refusal, of a kind that this version does not know.
     #[error("{0}")]
     Unintelligible(String),
+    /// The server does not know this method or field, since it is of an earlier version.
+    #[error("the server is an older decimux that has no `{0}`; it needs an upgrade for this")]
+    Outdated(String),
 }
 
 impl Error {
@@ -26,6 +29,24 @@ impl Error {
         match self {
             Self::Refused(error) => Some(error.code),
             _ => None,
+        }
+    }
+
+    pub fn is_outdated(&self) -> bool {
+        matches!(self, Self::Outdated(_))
+    }
+
+    /// We send only the methods and fields of our own version, so a server that refuses one is older.
+    pub(super) fn or_outdated(self) -> Self {
+        let Self::Refused(error) = &self else { return self };
+        let unknown = match error.code {
+            ErrorCode::NotFound => error.detail.strip_prefix("there is no method \""),
+            ErrorCode::BadRequest => error.detail.split_once(": unknown field `").map(|(_, rest)| rest),
+            _ => None,
+        };
+        match unknown.and_then(|rest| rest.split_once(['"', '`'])) {
+            Some((name, _)) => Self::Outdated(name.to_owned()),
+            None => self,
         }
     }
 

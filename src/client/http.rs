@@ -71,6 +71,16 @@ impl Http {
         self.client.request(verb, url)
     }
 
+    /// The URL of a place in the server's page.
+    pub fn page(&self, fragment: &str) -> String {
+        let mut url = self.url.clone();
+        if let Ok(mut segments) = url.path_segments_mut() {
+            segments.pop_if_empty().push("");
+        }
+        url.set_fragment(Some(fragment));
+        url.into()
+    }
+
     async fn send(&self, request: RequestBuilder) -> Result<Response> {
         let response = request.send().await.map_err(|error| match error.is_connect() {
             true => self.unreachable(&root_cause(&error)),

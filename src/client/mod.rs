@@ -67,6 +67,16 @@ impl Client {
         Answer::parse(self.rpc.call(&self.http, M::NAME, rpc::params(&request)?).await?)
     }
 
+    /// A client with a connection of its own, whose calls neither wait for this one's nor hold them up.
+    pub fn separate(&self) -> Self {
+        Self { rpc: Arc::default(), ..self.clone() }
+    }
+
+    /// Cancels every call that is under way, which is the only way to make the server give one up.
+    pub async fn hang_up(&self) {
+        self.rpc.hang_up().await;
+    }
+
     pub fn target(&self, name: &str, core: Option<&str>) -> Remote {
         let fence = self.fence.as_ref().filter(|fence| fence.target.as_deref().is_none_or(|its| its == name));
         Remote {
@@ -89,6 +99,16 @@ impl Remote {
             [("target", Some(&self.target)), ("core", self.core.as_ref()), ("lock", self.fence.as_ref())];
         params.extend(place.into_iter().filter_map(|(key, value)| Some((key.into(), value?.clone().into()))));
         Answer::parse(self.client.rpc.call(&self.client.http, R::NAME, params).await?)
+    }
+
+    /// The same on another client's connection.
+    pub fn through(&self, client: &Client) -> Self {
+        Self { client: client.clone(), ..self.clone() }
+    }
+
+    /// Where the page shows a kept stop. It holds no credential.
+    pub fn link_to_stop(&self, id: u64) -> String {
+        self.client.http.page(&format!("/{}?stop={id}", self.target))
     }
 
     pub fn with_core(&self, core: &str) -> Self {

@@ -83,7 +83,12 @@ impl Rpc {
             };
             current.insert(calls).send(Call { method, params, answer }).await.map_err(|_| Error::closed())?;
         }
-        answered.await.map_err(|_| Error::closed())?
+        answered.await.map_err(|_| Error::closed())?.map_err(Error::or_outdated)
+    }
+
+    /// Closes the socket. The next call opens another.
+    pub async fn hang_up(&self) {
+        self.calls.lock().await.take();
     }
 }
 

@@ -113,6 +113,7 @@ fn describe(Received { event, json }: &Received) -> String {
         }
         Some(EventKind::Breakpoints { core, breakpoints }) => format!("{core} has {}", breakpoints.len()),
         Some(EventKind::Program { core, program }) => format!("{core} {}", program.name),
+        Some(EventKind::Log { core, breakpoint, text }) => format!("{core} breakpoint {breakpoint}: {text}"),
         Some(EventKind::Gap { after }) => format!("events after {after} are lost"),
         _ => other_fields(json),
     };

@@ -1,12 +1,12 @@
-//! `halt`, `resume`, `step`, `reset`, `power` and `regs`.
+//! `halt`, `resume`, `step`, `finish`, `reset`, `power` and `regs`.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use decimux_model as model;
 use decimux_model::{
-    self, Count, DescribeRegisters, EventKind, Halt, Location, ReadRegisters, ResetKind, Stop, Value,
-    WriteRegisters,
+    self, Count, DescribeRegisters, ErrorCode, EventKind, Halt, Location, ReadRegisters, ResetKind, StepUnit,
+    Stop, Value, WriteRegisters,
 };
 
 use super::aim::{Aim, look};
@@ -14,7 +14,7 @@ use super::failure::{Failure, Result};
 use super::output::{self, Format};
 use super::values::{self, time_limit};
 use super::{Plain, events};
-use crate::client::{Answer, Remote};
+use crate::client::{Answer, Events, Remote};
 
 /// Registers are set side by side up to this width.
 const LINE_WIDTH: usize = 80;
@@ -50,28 +50,49 @@ pub async fn resume(Resume { until, wait, plain: Plain { aim, format } }: Resume
     let (_, core) = look(&remote).await?;
     let mut events = events::of(&remote, None).await?;
     remote.ask(model::Resume { until }).await?;
-    let stopping = async {
-        loop {
-            let received = events.next().await?;
-            match received.event.map(|event| event.kind) {
-                Some(EventKind::Stopped { core: name, stop }) if name == core.name => {
-                    return show_stop(&remote, format, &Answer { value: stop, json: received.json });
-                }
-                Some(EventKind::Gap { .. }) => {
-                    if let Some(stop) = look(&remote).await?.1.stop {
-                        return show_stop(
-                            &remote,
-                            format,
-                            &Answer { json: serde_json::json!(stop), value: stop },
-                        );
-                    }
-                }
-                Some(other) => events::check_undisturbed(&other)?,
-                None => {}
+    tokio::select! {
+        stop = next_stop(&remote, &core.name, &mut events) => show_stop(&remote, format, &stop?),
+        failure = time_limit(wait) => Err(failure),
+    }
+}
+
+async fn next_stop(remote: &Remote, core: &str, events: &mut Events) -> Result<Answer<Stop>> {
+    loop {
+        let received = events.next().await?;
+        match received.event.map(|event| event.kind) {
+            Some(EventKind::Stopped { core: name, stop }) if name == core => {
+                return Ok(Answer { value: stop, json: received.json });
             }
+            Some(EventKind::Gap { .. }) => {
+                if let Some(stop) = look(remote).await?.1.stop {
+                    return Ok(Answer { json: serde_json::json!(stop), value: stop });
+                }
+            }
+            Some(other) => events::check_undisturbed(&other)?,
+            None => {}
+        }
+    }
+}
+
+/// Makes a step that may take any time, and shows its stop. When `limit` is up, the core is halted.
+async fn long_step(remote: &Remote, format: Format, request: model::Step, limit: Option<Duration>) -> Result {
+    let (_, before) = look(remote).await?;
+    let mut events = events::of(remote, None).await?;
+    let stepping = async {
+        match remote.call(request).await {
+            // The server has stopped waiting. Unless the target never took the step, that goes on.
+            Err(error)
+                if error.code() == Some(ErrorCode::Timeout) && look(remote).await?.1.stop != before.stop =>
+            {
+                next_stop(remote, &before.name, &mut events).await
+            }
+            other => Ok(other?),
         }
     };
-    tokio::select! { outcome = stopping => outcome, failure = time_limit(wait) => Err(failure) }
+    tokio::select! {
+        stop = stepping => show_stop(remote, format, &stop?),
+        failure = time_limit(limit) => show_stop(remote, format, &remote.call(Halt {}).await?).and(Err(failure)),
+    }
 }
 
 #[derive(clap::Args)]
@@ -80,21 +101,49 @@ pub struct Step {
     /// The same as COUNT
     #[arg(long, short = 'n', value_name = "N", value_parser = values::count)]
     count: Option<Count>,
-    /// Count a call and all that it runs as one instruction
+    /// Step by source lines
+    #[arg(long, short)]
+    line: bool,
+    /// Count a call and all that it runs as one instruction, or as part of its line
     #[arg(long)]
     over: bool,
+    /// Halt the core if the line has not ended by then
+    #[arg(long, value_name = "TIME", value_parser = values::duration, requires = "line")]
+    timeout: Option<Duration>,
     #[command(flatten)]
     plain: Plain,
-    /// Instructions to run [default: 1]
+    /// Instructions or lines to run [default: 1]
     #[arg(value_name = "COUNT")]
     operand: Option<String>,
 }
 
-pub async fn step(Step { count, over, plain, operand }: Step) -> Result {
+pub async fn step(Step { count, line, over, timeout, plain, operand }: Step) -> Result {
     let (remote, operands) = plain.aim.with_operands(operand.as_slice(), 0..=1, "[COUNT]").await?;
     let count =
         operands.first().map(|text| values::count(text)).transpose().map_err(Failure::usage)?.or(count);
-    show_stop(&remote, plain.format, &remote.call(model::Step { count, over, ..Default::default() }).await?)
+    let request = model::Step { count, over, ..Default::default() };
+    if line {
+        return long_step(&remote, plain.format, model::Step { by: StepUnit::Line, ..request }, timeout)
+            .await;
+    }
+    show_stop(&remote, plain.format, &remote.call(request).await?)
+}
+
+#[derive(clap::Args)]
+pub struct Finish {
+    /// The frame that must return, by its number in the backtrace [default: 0, the innermost]
+    #[arg(long, short, value_name = "N", value_parser = values::count)]
+    frame: Option<Count>,
+    /// Halt the core if the function has not returned by then
+    #[arg(long, value_name = "TIME", value_parser = values::duration)]
+    timeout: Option<Duration>,
+    #[command(flatten)]
+    plain: Plain,
+}
+
+pub async fn finish(Finish { frame, timeout, plain }: Finish) -> Result {
+    let request = model::Step { out: true, frame, ..Default::default() };
+    long_step(&plain.aim.remote()?, plain.format, request, timeout).await
 }
 
 #[derive(clap::Args)]

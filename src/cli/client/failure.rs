@@ -66,6 +66,7 @@ impl From<client::Error> for Failure {
             client::Error::Unreachable(message) => Self::new(status::UNREACHABLE, message),
             client::Error::Setup(message) => Self::usage(message),
             client::Error::Unintelligible(message) => Self::new(status::FAILED, message),
+            client::Error::Outdated(_) => Self::new(status::UNSUPPORTED, error.to_string()),
         }
     }
 }

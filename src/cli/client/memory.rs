@@ -107,7 +107,8 @@ pub struct Write {
     data: Vec<String>,
 }
 
-fn encode(word: &str, width: usize, big_endian: bool) -> Result<Vec<u8>> {
+/// The bytes of a word that is either hex digits or a `0x` number.
+pub fn encode(word: &str, width: usize, big_endian: bool) -> Result<Vec<u8>> {
     if !word.to_ascii_lowercase().starts_with("0x") {
         return hex::decode(word.replace(' ', "")).map_err(|_| {
             Failure::usage(format!(

@@ -15,7 +15,10 @@ mod maintenance;
 mod memory;
 pub(super) mod output;
 mod run;
+mod sampling;
 mod signals;
+mod source;
+mod stops;
 mod symbols;
 mod targets;
 mod tunnels;
@@ -88,8 +91,23 @@ pub enum Command {
     /// Let a core run
     #[command(alias = "continue")]
     Resume(execution::Resume),
-    /// Run some instructions
+    /// Run some instructions or source lines
     Step(execution::Step),
+    /// Run until the function returns
+    Finish(execution::Finish),
+    /// Show the call stack
+    #[command(alias = "bt")]
+    Backtrace(source::Backtrace),
+    /// Show a frame's arguments and locals
+    Locals(source::Locals),
+    /// Show the value of an expression
+    Print(source::Print),
+    /// Give a variable a new value
+    Assign(source::Assign),
+    /// List the kept stops, or show one
+    Stops(stops::Options),
+    /// Find the functions in which a running core spends its time
+    Profile(sampling::Profile),
     /// Reset a target
     Reset(execution::Reset),
     /// Switch a target on or off, by the commands in the server's config
@@ -103,12 +121,14 @@ pub enum Command {
     Read(memory::Read),
     /// Write memory
     Write(memory::Write),
+    /// Search memory for bytes or text
+    Search(sampling::Search),
     /// Show instructions
     #[command(alias = "disasm")]
     Disassemble(memory::Disassemble),
     /// Set a breakpoint or a watchpoint
     Break(breakpoints::Add),
-    /// List or delete breakpoints
+    /// List, switch or delete breakpoints
     Breakpoints(Listing<breakpoints::Action>),
     /// List or upload the program's symbols
     Symbols(Listing<symbols::SymbolsAction>),
@@ -158,6 +178,14 @@ async fn dispatch(command: Command) -> failure::Result {
         Command::Halt(options) => execution::halt(options).await,
         Command::Resume(options) => execution::resume(options).await,
         Command::Step(options) => execution::step(options).await,
+        Command::Finish(options) => execution::finish(options).await,
+        Command::Backtrace(options) => source::backtrace(options).await,
+        Command::Locals(options) => source::locals(options).await,
+        Command::Print(options) => source::print(options).await,
+        Command::Assign(options) => source::assign(options).await,
+        Command::Stops(options) => stops::run(options).await,
+        Command::Profile(options) => sampling::profile(options).await,
+        Command::Search(options) => sampling::search(options).await,
         Command::Reset(options) => execution::reset(options).await,
         Command::Monitor(options) => execution::monitor(options).await,
         Command::Power(options) => execution::power(options).await,

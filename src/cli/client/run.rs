@@ -1,18 +1,17 @@
 //! `run`: a program on a target, as if it were a local one.
 
-use std::io::Write;
 use std::time::Duration;
 
-use decimux_model::{Event, EventKind, GetIdentity, GetTarget, Halt, ReadRegisters, Stop, StopReason};
+use decimux_model::{Event, EventKind, GetIdentity, GetTarget, Halt, Stop, StopReason};
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::aim::look;
 use super::console::{Screen, type_input};
-use super::execution::register_lines;
 use super::failure::{Failure, Result, status};
 use super::load::{Payload, Program};
 use super::locks::{self, Claim};
 use super::signals::{ENDING, Signals};
+use super::stops::report;
 use super::values::{duration, time_limit};
 use super::{events, files, output};
 use crate::client::{Events, Remote};
@@ -21,7 +20,7 @@ use crate::client::{Events, Remote};
 const QUIET: Duration = Duration::from_millis(100);
 /// ...or, as another core may never pause, for this long in all.
 const LONGEST_LINGER: Duration = Duration::from_secs(1);
-/// For halting a program that is given up, and reading its registers.
+/// For halting a program that is given up.
 const TIDY_TIME: Duration = Duration::from_secs(15);
 
 #[derive(clap::Args)]
@@ -102,20 +101,17 @@ async fn execute(options: &Options, payload: &Payload, signals: &mut Signals) ->
         }
         Ok((core, stop)) => {
             watch.linger().await?;
-            let _ = timeout(TIDY_TIME, report(&remote.with_core(&core), &core, &stop)).await;
+            report(remote, &core, &stop).await;
             Failure::pass_on(status::CRASHED)
         }
         Err(failure) if failure.status == status::TIME_LIMIT || failure.message.is_empty() => {
-            let halting = async {
-                match remote.ask(Halt {}).await {
-                    Ok(stop) if failure.status == status::TIME_LIMIT => {
-                        report(remote, &payload.core, &stop).await
-                    }
-                    Ok(_) => {}
-                    Err(error) => output::remark(format!("the program still runs: {error}")),
+            match timeout(TIDY_TIME, remote.ask(Halt {})).await {
+                Ok(Ok(stop)) if failure.status == status::TIME_LIMIT => {
+                    report(remote, &payload.core, &stop).await
                 }
-            };
-            let _ = timeout(TIDY_TIME, halting).await;
+                Ok(Err(error)) => output::remark(format!("the program still runs: {error}")),
+                _ => {}
+            }
             Err(failure)
         }
         Err(failure) => Err(failure),
@@ -125,15 +121,6 @@ async fn execute(options: &Options, payload: &Payload, signals: &mut Signals) ->
 /// The low byte, as on Unix, except that no failure becomes a success.
 fn exit_status(code: i32) -> u8 {
     if code != 0 && code as u8 == 0 { status::FAILED } else { code as u8 }
-}
-
-async fn report(remote: &Remote, core: &str, stop: &Stop) {
-    output::remark(format!("{core} {stop}"));
-    let lines = async { register_lines(remote, &remote.ask(ReadRegisters::default()).await?).await };
-    match lines.await {
-        Ok(lines) => drop(writeln!(std::io::stderr(), "{}", lines.join("\n"))),
-        Err(failure) => output::remark(format!("cannot read the registers: {}", failure.message)),
-    }
 }
 
 /// Whose doing the events are.
