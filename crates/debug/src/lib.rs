@@ -2,7 +2,6 @@
 //!
 //! This crate is internal to decimux, and its interface may change in any release.
 
-pub mod info;
 mod machine;
 pub mod program;
 mod sections;

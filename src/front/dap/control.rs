@@ -81,7 +81,7 @@ impl Session {
             editor.say(format!("You now control {}.", self.remote.target));
             self.send_symbols().await.unwrap_or_else(|error| editor.alert(error));
             self.check_breakpoints(editor).await?;
-            self.place_waiting(editor).await;
+            self.follow_places(editor, false).await;
         }
         Ok(())
     }

@@ -1,50 +1,41 @@
-//! Cores as threads: setting them going, and keeping the editor abreast of what anyone does to them.
+//! Cores as threads: setting them going, and telling the editor where they stop.
 
-use decimux_model::{
-    Capability, Event, EventKind, GetTarget, Halt, LinkState, ListTargets, LockAction, Resume, RunState,
-    Stop, StopReason,
-};
+use decimux_model::{Capability, GetTarget, Halt, ListTargets, Resume, RunState, Stop, StopReason};
 use serde::Deserialize;
 use serde_json::{Value, json};
-use tokio_util::sync::CancellationToken;
 
 use super::mistake;
 use super::session::Session;
-use super::stepping::{Stepper, Stride};
+use super::stepping::Stepping;
 use super::transport::Editor;
-use crate::client::{Error, Result};
+use crate::client::Result;
 
 #[derive(Default)]
 pub struct CoreRun {
     /// The stop that the editor shows.
-    shown: Option<Stop>,
+    pub shown: Option<Stop>,
     /// Events up to this one are older than what the editor has been told.
-    told_seq: u64,
-    /// Ends the step that is under way. The editor hears only of its last stop.
-    step: Option<CancellationToken>,
+    pub told_seq: u64,
+    pub step: Stepping,
     pub is_at_entry: bool,
     /// It has run in this session and not ended, so it should run again afterwards.
     pub has_run: bool,
+    /// The last reason that the editor was given for a stack that ends early.
+    pub told_cut: Option<String>,
 }
 
 impl CoreRun {
+    /// The core's events are passed over meanwhile, since the step's answer stands for them.
     pub fn is_stepping(&self) -> bool {
-        self.step.is_some()
+        matches!(self.step, Stepping::Asked(_))
     }
-}
-
-pub enum News {
-    Event(Box<Event>),
-    Stepped(usize, Result<Stop>),
-    LockLost(Error),
-    ServerLost(Error),
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Thread {
     pub thread_id: usize,
-    granularity: Option<String>,
+    pub granularity: Option<String>,
 }
 
 impl Session {
@@ -58,7 +49,7 @@ impl Session {
         core.ok_or_else(|| mistake(format!("there is no thread {thread_id}")))
     }
 
-    async fn take_idle(&mut self, editor: &mut Editor, thread: &Thread) -> Result<usize> {
+    pub async fn take_idle(&mut self, editor: &mut Editor, thread: &Thread) -> Result<usize> {
         let core = self.core_of(thread.thread_id)?;
         if self.runs[core].is_stepping() {
             return Err(mistake("a step is under way; pause it first"));
@@ -75,8 +66,10 @@ impl Session {
 
     pub async fn pause(&mut self, editor: &mut Editor, thread: Thread) -> Result<Value> {
         let core = self.core_of(thread.thread_id)?;
-        if let Some(step) = &self.runs[core].step {
+        if let Stepping::Asked(step) = &self.runs[core].step {
             step.cancel();
+        } else if self.loads.is_under_way() {
+            self.loads.is_paused = true;
         } else {
             self.take_control(editor).await?;
             self.core(core).ask(Halt {}).await?;
@@ -87,118 +80,25 @@ impl Session {
         Ok(json!({}))
     }
 
-    pub async fn step(&mut self, editor: &mut Editor, thread: Thread, stride: Stride) -> Result<Value> {
-        let core = self.take_idle(editor, &thread).await?;
-        let stepper = Stepper {
-            remote: self.core(core),
-            info: self.info_for(core),
-            can_step_over: self.can(core, Capability::StepOver),
-            cancel: CancellationToken::new(),
-        };
-        let by_instruction = thread.granularity.as_deref() == Some("instruction");
-        self.moves(core);
-        self.runs[core].step = Some(stepper.cancel.clone());
-        self.steps.spawn_local(async move { (core, stepper.run(stride, by_instruction).await) });
-        Ok(json!({}))
-    }
-
-    fn moves(&mut self, core: usize) {
-        (self.runs[core].shown, self.runs[core].has_run) = (None, true);
+    pub fn moves(&mut self, core: usize) {
+        self.runs[core].shown = None;
+        self.runs[core].has_run = true;
         self.handles.forget(core);
     }
 
-    /// Cancel-safe.
-    pub async fn next_news(&mut self) -> News {
-        let Some(events) = &mut self.events else { return std::future::pending().await };
-        loop {
-            tokio::select! {
-                received = events.next() => match received.map(|received| received.event) {
-                    Ok(Some(event)) => return News::Event(Box::new(event)),
-                    Ok(None) => {}
-                    Err(error) => return News::ServerLost(error),
-                },
-                Some(Ok((core, outcome))) = self.steps.join_next() => return News::Stepped(core, outcome),
-                error = self.control.lost() => return News::LockLost(error),
-            }
-        }
-    }
-
-    pub async fn take_news(&mut self, editor: &mut Editor, news: News) -> Result<()> {
-        match news {
-            News::Event(event) => return self.take_event(editor, *event).await,
-            News::Stepped(core, outcome) => {
-                self.runs[core].step = None;
-                let last = outcome.inspect_err(|error| editor.alert(error)).ok();
-                return self.tell_state(editor, [core], last).await;
-            }
-            News::LockLost(error) => self.lose_control(editor, error),
-            News::ServerLost(error) => {
-                self.events = None;
-                editor.alert(error);
-                editor.event("terminated", json!({}));
-            }
-        }
-        Ok(())
-    }
-
-    async fn take_event(&mut self, editor: &mut Editor, Event { seq, user, kind, .. }: Event) -> Result<()> {
-        let by_another = user.filter(|user| *user != self.user);
-        let followed = |name: &str| {
-            let core = self.cores.iter().position(|core| core.name == name)?;
-            let run = &self.runs[core];
-            (self.has_begun && !run.is_stepping() && seq > run.told_seq).then_some(core)
-        };
-        match kind {
-            EventKind::Console { text, .. } => {
-                editor.event("output", json!({ "category": "stdout", "output": text }))
-            }
-            EventKind::Stopped { core, stop } => {
-                if let Some(core) = followed(&core) {
-                    self.tell_stop(editor, core, stop, by_another).await;
-                }
-            }
-            EventKind::Resumed { core } => {
-                if let Some(core) = followed(&core) {
-                    self.tell_running(editor, core);
-                }
-            }
-            EventKind::State { core, .. } => return self.catch_up(editor, followed(&core)).await,
-            EventKind::Gap { .. } => return self.catch_up(editor, 0..self.cores.len()).await,
-            EventKind::Reset => editor.say(format!("{} was reset.", self.remote.target)),
-            EventKind::Link { state: LinkState::Up, error: None } => {
-                editor.say("The link to the target is up.");
-                let cores = self.remote.ask(GetTarget {}).await?.cores;
-                self.cores.iter_mut().zip(cores).for_each(|(ours, now)| *ours = now);
-                self.place_waiting(editor).await;
-            }
-            EventKind::Link { error: Some(error), .. } => {
-                editor.alert(format!("The link to the target: {error}"))
-            }
-            EventKind::Lock { action: LockAction::Acquired, lock, .. } => {
-                self.lock_changed(editor, lock.as_ref(), false)
-            }
-            EventKind::Lock {
-                action: LockAction::Released | LockAction::Expired | LockAction::Broken,
-                lock,
-                ..
-            } => {
-                self.lock_changed(editor, lock.as_ref(), true);
-            }
-            EventKind::Breakpoints { .. } => return self.check_breakpoints(editor).await,
-            EventKind::Program { core, program } if core == self.cores[self.main].name => {
-                if let Some(user) = by_another {
-                    editor.say(format!(
-                        "{user} has changed the program or its sources: it is {}.",
-                        program.name
-                    ));
-                }
-            }
-            EventKind::MemoryWritten { .. } | EventKind::RegistersWritten { .. } if by_another.is_some() => {
-                editor.event("invalidated", json!({ "areas": ["stacks", "variables"] }));
-            }
-            _ => {}
-        }
-        Ok(())
+    pub fn exception_info(&self, thread: Thread) -> Result<Value> {
+        let core = self.core_of(thread.thread_id)?;
+        let name = &self.cores[core].name;
+        let stop = self.runs[core].shown.as_ref().filter(|stop| stop.reason == StopReason::Exception);
+        let stop = stop.ok_or_else(|| mistake(format!("{name} has not stopped for an exception")))?;
+        let access = stop.data_address.map(|address| format!("\nThe address was {address}."));
+        let link = stop.kept.map(|id| format!("\nIt is kept at {}", self.remote.link_to_stop(id)));
+        Ok(json!({
+            "exceptionId": stop.detail.as_deref().unwrap_or("exception"),
+            "description": format!("{name} {stop}{}{}", access.unwrap_or_default(), link.unwrap_or_default()),
+            "breakMode": "always",
+            "details": { "message": stop.detail },
+        }))
     }
 
     /// Tells the editor how these cores stand now, in place of the events that led there.
@@ -206,16 +106,6 @@ impl Session {
         &mut self,
         editor: &mut Editor,
         cores: impl IntoIterator<Item = usize>,
-    ) -> Result<()> {
-        self.tell_state(editor, cores, None).await
-    }
-
-    /// `last` is how a step ended, which says more than the server knows.
-    async fn tell_state(
-        &mut self,
-        editor: &mut Editor,
-        cores: impl IntoIterator<Item = usize>,
-        last: Option<Stop>,
     ) -> Result<()> {
         let mut cores: Vec<_> = cores.into_iter().filter(|&core| !self.runs[core].is_stepping()).collect();
         if cores.is_empty() || !self.has_begun {
@@ -233,17 +123,14 @@ impl Session {
                 .filter(|now| now.state == RunState::Stopped)
                 .and_then(|now| now.stop.clone())
             {
-                Some(stop) => {
-                    let stop = last.clone().filter(|last| last.pc == stop.pc).unwrap_or(stop);
-                    self.tell_stop(editor, core, stop, None).await;
-                }
+                Some(stop) => self.tell_stop(editor, core, stop, None).await,
                 None => self.tell_running(editor, core),
             }
         }
         Ok(())
     }
 
-    async fn newest_seq(&self) -> Result<u64> {
+    pub async fn newest_seq(&self) -> Result<u64> {
         Ok(self.remote.client.call(ListTargets {}).await?.value.seq)
     }
 
@@ -253,20 +140,27 @@ impl Session {
         Ok(())
     }
 
-    fn tell_running(&mut self, editor: &mut Editor, core: usize) {
+    pub fn tell_running(&mut self, editor: &mut Editor, core: usize) {
         if self.runs[core].shown.is_some() {
             editor.event("continued", json!({ "threadId": core + 1, "allThreadsContinued": false }));
             self.moves(core);
         }
     }
 
-    async fn tell_stop(&mut self, editor: &mut Editor, core: usize, stop: Stop, by_another: Option<String>) {
+    pub async fn tell_stop(
+        &mut self,
+        editor: &mut Editor,
+        core: usize,
+        stop: Stop,
+        by_another: Option<String>,
+    ) {
         // A core that only follows another would take the editor's focus at each of that one's stops.
         if self.runs[core].shown.as_ref() == Some(&stop)
             || (core != self.main && !self.can(core, Capability::Resume))
         {
             return;
         }
+        self.runs[core].step = Stepping::No;
         let had_run = self.runs[core].has_run;
         self.handles.forget(core);
         self.runs[core].shown = Some(stop.clone());
@@ -275,11 +169,16 @@ impl Session {
             editor.event("exited", json!({ "exitCode": stop.exit_code.unwrap_or(-1) }));
             return editor.event("terminated", json!({}));
         }
-        let (hit, is_instruction) = self.breakpoints.hit(&stop.breakpoints);
+        let (hit, kind) = self.breakpoints.hit(&stop.breakpoints);
+        // Editors show the text only of an exception, and this one may say that a condition is broken.
+        if let Some(detail) =
+            stop.detail.as_ref().filter(|_| self.breakpoints.has_condition(&stop.breakpoints))
+        {
+            editor.alert(detail);
+        }
         let reason = match stop.reason {
             _ if std::mem::take(&mut self.runs[core].is_at_entry) => "entry",
-            StopReason::Breakpoint if is_instruction => "instruction breakpoint",
-            StopReason::Breakpoint => "breakpoint",
+            StopReason::Breakpoint => kind,
             StopReason::Watchpoint => "data breakpoint",
             StopReason::Step => "step",
             StopReason::Exception => "exception",

@@ -146,7 +146,7 @@ impl Session {
             let mut location = None;
             if let Some(source) = each.source.as_ref().filter(|source| last_file != Some(&source.file)) {
                 (location, last_file) =
-                    (Some(self.sources.describe(&remote, core, &source.file).await), Some(&source.file));
+                    (Some(self.describe_source(core, &source.file).await), Some(&source.file));
             }
             let target = each.target_symbol.as_ref().map(|symbol| format!(" <{symbol}>")).unwrap_or_default();
             shown.push(json!({

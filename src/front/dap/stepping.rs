@@ -1,20 +1,19 @@
-//! A step as an editor means it, made of as many of the target's as it takes.
+//! Steps. The server makes them, and the adapter goes on serving the editor meanwhile.
 
-use std::rc::Rc;
 use std::time::Duration;
 
-use decimux_debug::info::DebugInfo;
-use decimux_model::{
-    Address, ErrorCode, GetTarget, Halt, Locate, Place, ReadRegisters, Resume, Step, Stop, StopReason,
-};
-use tokio::time::sleep;
+use decimux_model::{Capability, ErrorCode, Halt, SourceLine, Step, StepUnit, Stop, StopReason};
+use serde_json::{Value, json};
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
-use super::stack::{self, Bank};
-use crate::client::{Remote, Result};
+use super::execution::Thread;
+use super::session::Session;
+use super::transport::Editor;
+use crate::client::{Error, Remote, Result};
 
-/// A core that runs to an address is asked how it stands after the first of these, and then ever more seldom.
-const POLLS: (Duration, Duration) = (Duration::from_millis(2), Duration::from_millis(200));
+/// For the steps of a session that ends or restarts to be halted.
+const ENDING_TIME: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Stride {
@@ -23,136 +22,119 @@ pub enum Stride {
     Out,
 }
 
-pub struct Stepper {
-    pub remote: Remote,
-    pub info: Rc<DebugInfo>,
-    pub can_step_over: bool,
-    pub cancel: CancellationToken,
+/// How a core's step stands.
+#[derive(Default)]
+pub enum Stepping {
+    #[default]
+    No,
+    /// The server has not answered yet. The token ends the step.
+    Asked(CancellationToken),
+    /// It takes longer than the server waits, and its stop will come as an event.
+    Late,
 }
 
-fn function(symbol: Option<&str>) -> Option<&str> {
-    symbol?.split('+').next()
+struct Stepper {
+    remote: Remote,
+    can_halt: bool,
+    cancel: CancellationToken,
 }
 
 impl Stepper {
-    /// Returns the last stop.
-    pub async fn run(self, stride: Stride, by_instruction: bool) -> Result<Stop> {
-        let bank = Bank::read(&self.remote).await?;
-        let start = self.remote.ask(Locate { address: bank.pc().into() }).await?;
-        let mut stop = match stride {
-            Stride::Out => self.leave(&bank, &start).await?,
-            _ if by_instruction || start.source.is_none() => self.instruction(stride == Stride::Over).await?,
-            _ => self.line(start, stride == Stride::Over).await?,
-        };
-        if self.cancel.is_cancelled() && stop.reason == StopReason::Step {
-            stop.reason = StopReason::Halt;
-        }
-        Ok(stop)
-    }
-
-    fn is_final(&self, stop: &Stop) -> bool {
-        stop.reason != StopReason::Step || self.cancel.is_cancelled()
-    }
-
-    async fn line(&self, start: Place, over: bool) -> Result<Stop> {
-        let mut line = start.source;
-        loop {
-            let mut stop = self.instruction(over).await?;
-            let is_entry =
-                stop.symbol.is_some() && function(stop.symbol.as_deref()) == stop.symbol.as_deref();
-            // There is nothing to show in a function without lines.
-            if !self.is_final(&stop)
-                && !over
-                && is_entry
-                && stop.source.is_none()
-                && let Some(back) = self.link_register().await?
-            {
-                stop = self.run_to(back).await?;
-            }
-            if self.is_final(&stop) {
-                return Ok(stop);
-            }
-            if !over
-                && stop.pc.is_some_and(|pc| pc.value.try_into().is_ok_and(|pc| self.info.starts_prologue(pc)))
-            {
-                line = stop.source;
-            } else if stop.source != line {
-                return Ok(stop);
-            }
-        }
-    }
-
-    async fn link_register(&self) -> Result<Option<u32>> {
-        let registers = self.remote.ask(ReadRegisters::default()).await?.registers;
-        Ok(registers.get("ra").or(registers.get("lr")).map(|address| address.value as u32 & !1))
-    }
-
-    async fn leave(&self, bank: &Bank, start: &Place) -> Result<Stop> {
-        if let [inner, caller] = &stack::unwind(&self.info, bank, &self.remote, 2).await[..] {
-            loop {
-                let stop = self.run_to(caller.pc).await?;
-                // A deeper call of the same function returns there too.
-                if self.is_final(&stop) || Bank::read(&self.remote).await?.sp() >= inner.base {
-                    return Ok(stop);
-                }
-            }
-        }
-        // Without unwind information, only the symbols tell where a function ends.
-        loop {
-            let stop = self.instruction(true).await?;
-            let within = function(start.symbol.as_deref());
-            if self.is_final(&stop) || within.is_none() || function(stop.symbol.as_deref()) != within {
-                return Ok(stop);
-            }
-        }
-    }
-
-    async fn instruction(&self, over: bool) -> Result<Stop> {
-        let step = self.remote.ask(Step { count: None, over: over && self.can_step_over, ..Step::default() });
-        let stepped = tokio::select! { biased; stepped = step => stepped, never = self.halt_on_cancel() => match never {} };
-        match stepped {
-            // The call takes its time, and the core still runs.
-            Err(error) if error.code() == Some(ErrorCode::Timeout) && self.stop().await?.is_none() => {
-                self.wait().await
-            }
-            other => other,
-        }
-    }
-
-    async fn run_to(&self, address: u32) -> Result<Stop> {
-        self.remote.ask(Resume { until: Some(address.into()) }).await?;
-        let stop = self.wait().await?;
-        let has_arrived = stop.pc == Some(Address::new(address.into())) && stop.breakpoints.is_empty();
-        Ok(Stop { reason: if has_arrived { StopReason::Step } else { stop.reason }, ..stop })
-    }
-
-    /// Again and again, as a halt can overtake the request that it is meant to end.
-    async fn halt_on_cancel(&self) -> std::convert::Infallible {
-        self.cancel.cancelled().await;
-        loop {
-            let _ = self.remote.ask(Halt {}).await;
-            sleep(POLLS.1).await;
-        }
-    }
-
-    async fn stop(&self) -> Result<Option<Stop>> {
-        let cores = self.remote.ask(GetTarget {}).await?.cores;
-        Ok(cores
-            .into_iter()
-            .find(|core| Some(&core.name) == self.remote.core.as_ref())
-            .and_then(|core| core.stop))
-    }
-
-    async fn wait(&self) -> Result<Stop> {
-        let mut pause = POLLS.0;
-        loop {
-            if let Some(stop) = self.stop().await? {
-                return Ok(stop);
-            }
-            if self.cancel.run_until_cancelled(sleep(pause)).await.is_none() {
+    async fn step(&self, request: Step) -> Result<Stop> {
+        let ending = async {
+            self.cancel.cancelled().await;
+            if self.can_halt {
+                // It follows the step on one connection, so the server cannot take it first.
                 return self.remote.ask(Halt {}).await;
             }
-            pause = POLLS.1.min(2 * pause);
+            self.remote.client.hang_up().await;
+            Err(Error::from(decimux_model::Error::timeout("the step was given up")))
+        };
+        tokio::select! { biased; stepped = self.remote.ask(request) => stepped, ended = ending => ended }
+    }
+
+    /// A line step for a server that steps only by instructions.
+    async fn leave_line(&self, request: Step, line: SourceLine) -> Result<Stop> {
+        loop {
+            let stop = self.step(request.clone()).await?;
+            if stop.reason != StopReason::Step
+                || stop.source.as_ref() != Some(&line)
+                || self.cancel.is_cancelled()
+            {
+                return Ok(stop);
+            }
         }
+    }
+}
+
+impl Session {
+    pub async fn step(&mut self, editor: &mut Editor, thread: Thread, stride: Stride) -> Result<Value> {
+        let core = self.take_idle(editor, &thread).await?;
+        if stride == Stride::Out && self.is_outdated {
+            return Err(Error::Outdated("step out".to_owned()));
+        }
+        // Code without lines is stepped by instructions.
+        let line = self.runs[core].shown.as_ref().and_then(|stop| stop.source.clone());
+        let line =
+            line.filter(|_| stride != Stride::Out && thread.granularity.as_deref() != Some("instruction"));
+        let request = Step {
+            by: if line.is_some() && !self.is_outdated { StepUnit::Line } else { StepUnit::Instruction },
+            over: stride == Stride::Over && self.can(core, Capability::StepOver),
+            out: stride == Stride::Out,
+            ..Step::default()
+        };
+        let stepper = Stepper {
+            remote: self.core(core).through(&self.stepping_client),
+            can_halt: self.can(core, Capability::Halt),
+            cancel: CancellationToken::new(),
+        };
+        self.moves(core);
+        self.runs[core].step = Stepping::Asked(stepper.cancel.clone());
+        let line_to_leave = line.filter(|_| self.is_outdated);
+        self.steps.spawn_local(async move {
+            match line_to_leave {
+                Some(line) => (core, stepper.leave_line(request, line).await),
+                None => (core, stepper.step(request).await),
+            }
+        });
+        Ok(json!({}))
+    }
+
+    /// Takes the server's answer. The editor gets a stop after a refusal too, since it waits for one.
+    pub async fn take_step(&mut self, editor: &mut Editor, core: usize, outcome: Result<Stop>) -> Result<()> {
+        let step = std::mem::take(&mut self.runs[core].step);
+        match outcome {
+            Err(error) if error.code() == Some(ErrorCode::Timeout) => {
+                self.runs[core].step = Stepping::Late;
+                // The pause may have come just after the answer.
+                if matches!(step, Stepping::Asked(step) if step.is_cancelled()) {
+                    self.core(core).ask(Halt {}).await.map_or_else(|error| editor.alert(error), drop);
+                }
+            }
+            Err(error) => editor.alert(error),
+            Ok(_) => {}
+        }
+        self.catch_up(editor, [core]).await
+    }
+
+    /// Halts every core that is in a step, which would otherwise stop it at some time in someone else's work.
+    pub async fn end_steps(&mut self) {
+        let mut stepping = Vec::new();
+        for (core, run) in self.runs.iter_mut().enumerate() {
+            match std::mem::take(&mut run.step) {
+                Stepping::No => continue,
+                Stepping::Asked(step) => step.cancel(),
+                Stepping::Late => {}
+            }
+            stepping.push(core);
+        }
+        let mut steps = std::mem::take(&mut self.steps);
+        let ending = async {
+            while steps.join_next().await.is_some() {}
+            for core in stepping {
+                let _ = self.core(core).ask(Halt {}).await;
+            }
+        };
+        let _ = timeout(ENDING_TIME, ending).await;
     }
 }

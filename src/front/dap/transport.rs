@@ -12,6 +12,9 @@ use crate::client::Result;
 const LONGEST_MESSAGE: usize = 32 << 20;
 const LONGEST_HEADER: u64 = 1024;
 
+/// The protocol's word for the failure of a request that was given up.
+pub const CANCELLED: &str = "cancelled";
+
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub struct Request {
@@ -57,6 +60,8 @@ pub struct Editor {
     seq: u64,
     /// While a request is handled, events wait here: editors expect its response first.
     held: Option<Vec<Value>>,
+    /// It has said that it can show progress.
+    pub shows_progress: bool,
 }
 
 impl Editor {
@@ -98,22 +103,28 @@ impl Editor {
         response["body"] = outcome.map(without_nulls).unwrap_or_else(|error| {
             response["message"] = error.to_string().into();
             // Editors ask for much that the user never sees, and those failures should not pop up.
-            let is_the_users = ["launch", "attach", "continue", "pause", "next", "stepIn", "stepOut"];
-            let shown = is_the_users.contains(&request.command.as_str());
+            let is_the_users =
+                ["launch", "attach", "restart", "continue", "pause", "next", "stepIn", "stepOut"];
+            let shown = is_the_users.contains(&request.command.as_str()) && error.to_string() != CANCELLED;
             // As a variable, so that braces in it are not taken for one.
             let variables = json!({ "_detail": error.to_string() });
             json!({ "error": { "id": 1, "format": "{_detail}", "variables": variables, "showUser": shown } })
         });
         self.send(response);
+        self.end_request();
+    }
+
+    /// Lets events through again. A request that goes on in the background is answered later.
+    pub fn end_request(&mut self) {
         self.held.take().into_iter().flatten().for_each(|event| self.send(event));
     }
 }
 
-/// The protocol leaves out what is absent.
+/// The protocol leaves out what is absent, except for the id of data that cannot be watched.
 fn without_nulls(value: Value) -> Value {
     match value {
         Value::Object(fields) => {
-            let present = fields.into_iter().filter(|(_, value)| !value.is_null());
+            let present = fields.into_iter().filter(|(key, value)| !value.is_null() || key == "dataId");
             present.map(|(key, value)| (key, without_nulls(value))).collect()
         }
         Value::Array(items) => items.into_iter().map(without_nulls).collect(),

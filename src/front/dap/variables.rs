@@ -1,23 +1,21 @@
-//! Scopes, variables, registers and what the user types.
+//! Scopes and the variables in them.
 
 use std::collections::HashMap;
 
-use decimux_debug::info::{Children, Frame, Names, Value};
-use decimux_model as model;
 use decimux_model::{
-    self, DescribeRegisters, GENERAL_GROUP, Locate, ReadRegisters, Register, RegisterFormat, WriteConsole,
-    WriteMemory, WriteRegisters, parse_number,
+    Count, ErrorCode, GENERAL_GROUP, ListVariables, Variable, VariableKind, VariableList, VariableScope,
 };
 use serde::Deserialize;
-use serde_json::{Value as Json, json};
+use serde_json::{Value, json};
 
 use super::mistake;
 use super::session::Session;
-use super::transport::Editor;
 use crate::client::Result;
 
 /// More globals than this are shown a page at a time, as each costs a read.
-const MOST_AT_ONCE: usize = 100;
+const MOST_AT_ONCE: u64 = 100;
+/// The most that the server lists in one answer.
+const LONGEST_LIST: u32 = 1000;
 
 /// Something that the editor can ask about by number.
 #[derive(Clone)]
@@ -25,39 +23,49 @@ pub enum Item {
     Frame,
     Arguments,
     Locals,
-    Globals,
+    Globals {
+        is_paged: bool,
+    },
     Registers(String),
-    Value(Value),
+    /// The members or elements of the variable with this reference on the server.
+    Parts {
+        reference: String,
+        is_paged: bool,
+    },
 }
 
 #[derive(Clone)]
-struct Handle {
-    core: usize,
-    /// The frame, counted from the innermost.
-    depth: usize,
-    item: Item,
+pub struct Handle {
+    pub core: usize,
+    /// Counted from the innermost.
+    pub frame: u32,
+    pub item: Item,
 }
 
-/// Each lasts until its core moves. No number is used twice.
+/// Each lasts until its core moves or gets another program. No number is used twice.
 #[derive(Default)]
 pub struct Handles {
     known: HashMap<u32, Handle>,
+    /// What has been listed under each number, so that the editor can name one of those.
+    listed: HashMap<u32, HashMap<String, Variable>>,
     last: u32,
 }
 
 impl Handles {
-    pub fn add(&mut self, core: usize, depth: usize, item: Item) -> u32 {
+    pub fn add(&mut self, handle: Handle) -> u32 {
         self.last += 1;
-        self.known.insert(self.last, Handle { core, depth, item });
+        self.known.insert(self.last, handle);
         self.last
     }
 
     pub fn forget(&mut self, core: usize) {
         self.known.retain(|_, handle| handle.core != core);
+        self.listed.retain(|number, _| self.known.contains_key(number));
     }
 
-    fn get(&self, number: u32) -> Result<Handle> {
-        self.known.get(&number).cloned().ok_or_else(|| mistake("the core has moved since that was shown"))
+    pub fn get(&self, number: u32) -> Result<Handle> {
+        let handle = self.known.get(&number).cloned();
+        handle.ok_or_else(|| mistake("the core has moved, or its program has changed, since that was shown"))
     }
 }
 
@@ -76,242 +84,138 @@ pub struct Variables {
     count: Option<u32>,
 }
 
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct SetVariable {
-    variables_reference: u32,
-    name: String,
-    value: String,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Evaluate {
-    expression: String,
-    frame_id: Option<u32>,
-    context: Option<String>,
-}
-
-fn register_text(register: &Register, bits: u128) -> String {
-    let hex = model::Value::new(bits, register.bits);
-    let single = |at: u32| f32::from_bits((bits >> (32 * at)) as u32);
-    match (register.format, register.bits) {
-        (RegisterFormat::Float, 32) => format!("{hex} ({})", single(0)),
-        (RegisterFormat::Float, 64) => format!("{hex} ({})", f64::from_bits(bits as u64)),
-        (RegisterFormat::FloatVector, _) => format!("{hex} {:?}", [0, 1, 2, 3].map(single)),
-        _ => hex.to_string(),
+/// Editors tell variables apart by name, so one that has a namesake before it gets a number.
+fn number_namesakes(variables: &mut [Variable]) {
+    let mut seen = HashMap::new();
+    for variable in variables {
+        let count = seen.entry(variable.name.clone()).and_modify(|count| *count += 1).or_insert(1);
+        if *count > 1 {
+            variable.name = format!("{} #{count}", variable.name);
+        }
     }
 }
 
-/// A variable as the answer to `evaluate`.
-fn as_result(mut variable: Json) -> Json {
-    variable["result"] = variable["value"].take();
-    variable["name"].take();
-    variable
-}
-
 impl Session {
-    pub async fn scopes(&mut self, request: Scopes) -> Result<Json> {
-        let Handle { core, depth, .. } = self.handles.get(request.frame_id)?;
-        let info = self.info_for(core);
-        let (frame, _) = self.frame(core, depth).await?;
-        let locals = info.locals(&frame);
-        let globals = info.globals().len();
+    /// The list is empty where the server has no variables to give.
+    async fn list_scope(&self, handle: &Handle, scope: VariableScope, count: u32) -> Result<VariableList> {
+        let frame = Some(Count(handle.frame));
+        let request = ListVariables { frame, scope, count: Some(Count(count)), ..Default::default() };
+        match self.core(handle.core).ask(request).await {
+            Err(error) if error.is_outdated() || error.code() == Some(ErrorCode::Unsupported) => {
+                Ok(VariableList::default())
+            }
+            other => other,
+        }
+    }
+
+    pub async fn scopes(&mut self, request: Scopes) -> Result<Value> {
+        let handle = self.handles.get(request.frame_id)?;
+        let locals = self.list_scope(&handle, VariableScope::Locals, LONGEST_LIST).await?.variables;
+        let arguments = locals.iter().filter(|each| each.kind == VariableKind::Argument).count();
+        let globals = self.list_scope(&handle, VariableScope::Globals, 0).await?.total;
+        let is_paged = globals > MOST_AT_ONCE;
         let scopes = [
-            ("Arguments", Some("arguments"), Item::Arguments, locals.iter().any(|each| each.is_argument)),
-            ("Locals", Some("locals"), Item::Locals, locals.iter().any(|each| !each.is_argument)),
-            ("Globals", None, Item::Globals, globals > 0),
+            ("Arguments", Some("arguments"), Item::Arguments, arguments > 0),
+            ("Locals", Some("locals"), Item::Locals, locals.len() > arguments),
+            ("Globals", None, Item::Globals { is_paged }, globals > 0),
             ("Registers", Some("registers"), Item::Registers(GENERAL_GROUP.to_owned()), true),
         ];
         let scopes = scopes.into_iter().filter(|scope| scope.3).map(|(name, hint, item, _)| {
-            let pages = Some(globals).filter(|&count| matches!(item, Item::Globals) && count > MOST_AT_ONCE);
+            let pages = matches!(item, Item::Globals { is_paged: true }).then_some(globals);
             json!({
                 "name": name,
                 "presentationHint": hint,
                 "expensive": pages.is_some(),
                 "indexedVariables": pages,
-                "variablesReference": self.handles.add(core, depth, item),
+                "variablesReference": self.handles.add(Handle { item, ..handle.clone() }),
             })
         });
-        Ok(json!({ "scopes": scopes.collect::<Json>() }))
+        Ok(json!({ "scopes": scopes.collect::<Value>() }))
     }
 
-    pub async fn variables(&mut self, request: Variables) -> Result<Json> {
-        let handle = self.handles.get(request.variables_reference)?;
+    pub async fn variables(&mut self, request: Variables) -> Result<Value> {
+        let number = request.variables_reference;
+        let handle = self.handles.get(number)?;
         if let Item::Registers(group) = &handle.item {
             return Ok(json!({ "variables": self.registers(handle.core, group).await? }));
         }
-        let start = request.start.unwrap_or(0);
-        let end =
-            request.count.filter(|&count| count > 0).map_or(u32::MAX, |count| start.saturating_add(count));
         // What is shown in pages has nothing else, and an editor asks for both kinds.
-        let is_paged = match &handle.item {
-            Item::Globals => self.info.globals().len() > MOST_AT_ONCE,
-            Item::Value(value) => self.info.is_array(value),
-            _ => false,
-        };
-        let mut variables = Vec::new();
-        if request.filter.is_none_or(|filter| (filter == "indexed") == is_paged) {
-            for (name, value) in self.members(&handle, start..end).await? {
-                variables.push(self.variable(&handle, &name, value).await);
-            }
+        let is_paged =
+            matches!(handle.item, Item::Globals { is_paged: true } | Item::Parts { is_paged: true, .. });
+        if request.filter.is_some_and(|filter| (filter == "indexed") != is_paged) {
+            return Ok(json!({ "variables": [] }));
         }
-        Ok(json!({ "variables": variables }))
+        let start = request.start.unwrap_or(0);
+        let count = request.count.filter(|&count| count > 0).unwrap_or(u32::MAX);
+        let list = self.list(number, start, count.min(LONGEST_LIST)).await?;
+        let mut shown: Vec<_> = list.variables.iter().map(|each| self.show_variable(&handle, each)).collect();
+        let rest = list.total.saturating_sub(u64::from(start) + u64::from(LONGEST_LIST));
+        if count > LONGEST_LIST && rest > 0 {
+            shown.push(json!({ "name": "...", "value": format!("{rest} more"), "variablesReference": 0 }));
+        }
+        Ok(json!({ "variables": shown }))
     }
 
-    async fn members(&self, handle: &Handle, range: std::ops::Range<u32>) -> Result<Vec<(String, Value)>> {
-        let info = self.info_for(handle.core);
+    async fn list(&mut self, number: u32, start: u32, count: u32) -> Result<VariableList> {
+        let handle = self.handles.get(number)?;
         let remote = self.core(handle.core);
-        let (frame, variables) = match &handle.item {
-            Item::Value(value) => return Ok(info.children(value, range, &remote).await?),
-            Item::Globals => {
-                let page = info.globals().iter().take(range.end as usize).skip(range.start as usize);
-                (Frame::default(), page.collect())
+        let page = ListVariables {
+            frame: Some(Count(handle.frame)),
+            start: Some(Count(start)),
+            count: Some(Count(count)),
+            ..Default::default()
+        };
+        let mut list = match &handle.item {
+            Item::Parts { reference, .. } => {
+                remote.ask(ListVariables { of: Some(reference.clone()), ..page }).await?
+            }
+            Item::Globals { .. } => {
+                remote.ask(ListVariables { scope: VariableScope::Globals, ..page }).await?
             }
             Item::Arguments | Item::Locals => {
-                let (frame, _) = self.frame(handle.core, handle.depth).await?;
-                let mut locals = info.locals(&frame);
-                locals.retain(|each| each.is_argument == matches!(handle.item, Item::Arguments));
-                (frame, locals)
+                let mut all = self.list_scope(&handle, VariableScope::Locals, LONGEST_LIST).await?.variables;
+                all.retain(|each| {
+                    (each.kind == VariableKind::Argument) == matches!(handle.item, Item::Arguments)
+                });
+                let total = all.len() as u64;
+                VariableList {
+                    total,
+                    variables: all.into_iter().skip(start as usize).take(count as usize).collect(),
+                }
             }
             Item::Frame | Item::Registers(_) => return Err(mistake("that number stands for no variables")),
         };
-        let mut members = Vec::new();
-        for variable in variables {
-            members.push((variable.name.clone(), info.value_of(variable, &frame, &remote).await));
-        }
-        Ok(members)
+        number_namesakes(&mut list.variables);
+        let by_name = list.variables.iter().map(|each| (each.name.clone(), each.clone()));
+        self.handles.listed.entry(number).or_default().extend(by_name);
+        Ok(list)
     }
 
-    async fn variable(&mut self, &Handle { core, depth, .. }: &Handle, name: &str, value: Value) -> Json {
-        let shown = self.info_for(core).show(&value, &self.core(core)).await;
-        let has_children = shown.children != Children::None;
-        let reference =
-            if has_children { self.handles.add(core, depth, Item::Value(value.unread())) } else { 0 };
+    /// The variable of this name among those of a handle, as it was last listed.
+    pub async fn member(&mut self, number: u32, name: &str) -> Result<Variable> {
+        let find = |handles: &Handles| handles.listed.get(&number)?.get(name).cloned();
+        if find(&self.handles).is_none() {
+            let index = name.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')?.parse().ok());
+            self.list(number, index.unwrap_or(0), if index.is_some() { 1 } else { LONGEST_LIST }).await?;
+        }
+        find(&self.handles).ok_or_else(|| mistake(format!("there is no {name} here")))
+    }
+
+    /// The protocol's `Variable`, for one that was found in the frame of `within`.
+    pub fn show_variable(&mut self, within: &Handle, variable: &Variable) -> Value {
+        let reference = variable.reference.clone().map(|reference| {
+            let item = Item::Parts { reference, is_paged: variable.elements.is_some() };
+            self.handles.add(Handle { item, ..within.clone() })
+        });
+        let memory = variable.points_to.or(variable.address);
         json!({
-            "name": name,
-            "value": shown.text,
-            "type": shown.type_name,
-            "variablesReference": reference,
-            "indexedVariables": if let Children::Indexed(count) = shown.children { Some(count) } else { None },
-            "memoryReference": shown.memory.map(|address| self.reference(core, address)),
+            "name": variable.name,
+            "value": variable.value,
+            "type": variable.type_name,
+            "evaluateName": variable.expression,
+            "variablesReference": reference.unwrap_or(0),
+            "indexedVariables": reference.and(variable.elements).map(|count| count.min(i32::MAX as u64)),
+            "memoryReference": memory.map(|address| self.reference(within.core, address.value)),
         })
-    }
-
-    /// The general bank also leads to the others.
-    async fn registers(&mut self, core: usize, group: &str) -> Result<Vec<Json>> {
-        let remote = self.core(core);
-        let table = remote.ask(DescribeRegisters {}).await?.registers;
-        let values = remote
-            .ask(ReadRegisters { group: Some(group.to_owned()), ..Default::default() })
-            .await?
-            .registers;
-        let mut shown: Vec<_> = table
-            .iter()
-            .filter_map(|register| Some(self.register(core, register, values.get(&register.name)?.value)))
-            .collect();
-        let mut seen = vec![GENERAL_GROUP];
-        for register in table.iter().filter(|_| group == GENERAL_GROUP) {
-            if !seen.contains(&register.group.as_str()) {
-                seen.push(&register.group);
-                let reference = self.handles.add(core, 0, Item::Registers(register.group.clone()));
-                shown.push(json!({ "name": register.group, "value": "", "variablesReference": reference }));
-            }
-        }
-        Ok(shown)
-    }
-
-    fn register(&self, core: usize, register: &Register, bits: u128) -> Json {
-        json!({
-            "name": register.name,
-            "value": register_text(register, bits),
-            "variablesReference": 0,
-            "memoryReference": self.reference(core, bits as u32),
-        })
-    }
-
-    async fn described(&self, core: usize, name: &str) -> Result<Register> {
-        let table = self.core(core).ask(DescribeRegisters {}).await?.registers;
-        let found = table.into_iter().find(|register| register.name.eq_ignore_ascii_case(name));
-        found.ok_or_else(|| mistake(format!("{} has no register {name:?}", self.cores[core].name)))
-    }
-
-    async fn read_register(&self, core: usize, name: &str) -> Result<Json> {
-        let register = self.described(core, name).await?;
-        let request = ReadRegisters { names: vec![register.name.clone()], ..Default::default() };
-        let value = self.core(core).ask(request).await?.registers.into_values().next();
-        Ok(self.register(core, &register, value.map_or(0, |value| value.value)))
-    }
-
-    /// A negative number is cut to the register's width.
-    async fn write_register(&self, core: usize, name: &str, number: u128, is_negative: bool) -> Result<()> {
-        let Register { name, bits, .. } = self.described(core, name).await?;
-        let number =
-            if is_negative { number & u128::MAX >> 128_u8.saturating_sub(bits.max(1)) } else { number };
-        let registers = [(name, model::Value::new(number, bits))].into();
-        self.core(core).ask(WriteRegisters { registers, group: None }).await.map(drop)
-    }
-
-    pub async fn set_variable(&mut self, editor: &mut Editor, request: SetVariable) -> Result<Json> {
-        let handle = self.handles.get(request.variables_reference)?;
-        let name = request.name.as_str();
-        let core = handle.core;
-        self.take_control(editor).await?;
-        if matches!(handle.item, Item::Registers(_)) {
-            let number =
-                parse_number(&request.value).ok_or_else(|| mistake("give a decimal or 0x number"))?;
-            self.write_register(core, name, number, false).await?;
-            return self.read_register(core, name).await;
-        }
-        let value = self.member(&handle, name).await?;
-        let (bytes, number) = self.info_for(core).encode(&value, &request.value, &self.core(core)).await?;
-        if let Some(address) = value.address {
-            self.core(core).ask(WriteMemory::new(address.into(), bytes.into())).await?;
-        } else {
-            let (_, bank) = self.frame(core, 0).await?;
-            let register = value.register.and_then(|number| bank.name(number));
-            let register =
-                register.ok_or_else(|| mistake(format!("{name} is in no place that can be written")))?;
-            self.write_register(core, register, number as u128, number < 0).await?;
-        }
-        let value = self.member(&handle, name).await?;
-        Ok(self.variable(&handle, name, value).await)
-    }
-
-    async fn member(&self, handle: &Handle, name: &str) -> Result<Value> {
-        let index = name.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')?.parse::<u32>().ok());
-        let members = self.members(handle, index.map_or(0..u32::MAX, |at| at..at.saturating_add(1))).await?;
-        let found = members.into_iter().find(|(its, _)| its == name);
-        found.map(|(_, value)| value).ok_or_else(|| mistake(format!("there is no {name} here")))
-    }
-
-    pub async fn evaluate(&mut self, editor: &mut Editor, request: Evaluate) -> Result<Json> {
-        let text = request.expression.trim();
-        if let Some(line) = text.strip_prefix('>').filter(|_| request.context.as_deref() == Some("repl")) {
-            self.take_control(editor).await?;
-            let text = Some(format!("{}\n", line.strip_prefix(' ').unwrap_or(line)));
-            self.remote.ask(WriteConsole { text, ..Default::default() }).await?;
-            return Ok(json!({ "result": "", "variablesReference": 0 }));
-        }
-        let in_frame = request.frame_id.map(|id| self.handles.get(id)).transpose()?;
-        let handle = in_frame.clone().unwrap_or(Handle { core: self.main, depth: 0, item: Item::Globals });
-        let core = handle.core;
-        let remote = self.core(handle.core);
-        let info = self.info_for(handle.core);
-        if let Some(name) = text.strip_prefix('$') {
-            return self.read_register(core, name).await.map(as_result);
-        }
-        let frame =
-            if in_frame.is_some() { self.frame(core, handle.depth).await?.0 } else { Frame::default() };
-        let error = match (Names { info: &info, frame: &frame, memory: &remote }).resolve(text).await {
-            Ok(value) => return Ok(as_result(self.variable(&handle, text, value).await)),
-            Err(error) => error,
-        };
-        // A label, a function or a number stands for its address, which opens a memory view.
-        let Ok(address) = text.parse() else { return Err(error.into()) };
-        let address = remote.ask(Locate { address }).await.map_err(|_| error)?.address;
-        Ok(
-            json!({ "result": address, "variablesReference": 0, "memoryReference": self.reference(core, address.value) }),
-        )
     }
 }
