@@ -6,10 +6,15 @@ use decimux_model::{Register, Result};
 
 use super::arm::registers::CPSR_THUMB;
 use super::arm::{self, Arm, thumb};
+use super::frames::{Convention, Decoder, RegisterPart, numbers};
 use super::{Arch, Bond, CodeAddress, Decoded, InstructionSet, Mirrors, Region, Successor, gdb, mips};
 
 /// `c.ebreak` and `ebreak`.
 const RISCV_BREAKS: (&[u8], &[u8]) = (&[0x02, 0x90], &[0x73, 0x00, 0x10, 0x00]);
+
+const EM_386: u16 = 3;
+const EM_X86_64: u16 = 62;
+const EM_AARCH64: u16 = 183;
 
 /// A CPU that is described at run time.
 #[derive(Clone, Debug)]
@@ -131,6 +136,35 @@ impl Arch for Board {
             Some(word) if self.is_mips32() => mips::generic().successors(pc, &word, register),
             _ => Vec::new(),
         }
+    }
+
+    fn dwarf_register(&self, number: u16) -> Option<RegisterPart> {
+        let candidates = match (self.code, self.elf_machine) {
+            (InstructionSet::Arm | InstructionSet::Thumb, _) => numbers::arm(number),
+            (InstructionSet::Mips, _) => numbers::mips(number, "f").into_iter().collect(),
+            (InstructionSet::RiscV, _) => numbers::riscv(number),
+            (_, Some(EM_AARCH64)) => numbers::aarch64(number),
+            (_, Some(EM_386)) => numbers::x86(number),
+            (_, Some(EM_X86_64)) => numbers::x86_64(number),
+            _ => return None,
+        };
+        numbers::among(&self.registers, candidates)
+    }
+
+    fn convention(&self) -> Option<Convention> {
+        let word = self.address_bits / 8;
+        let arm = |decoder| Convention { decoder: Some(decoder), ..Convention::ARM };
+        Some(match (self.code, self.elf_machine) {
+            (InstructionSet::Arm, _) => arm(Decoder::Arm { has_thumb2: true }),
+            (InstructionSet::Thumb, _) => arm(Decoder::Microcontroller),
+            _ if self.is_mips32() => Convention::MIPS,
+            (InstructionSet::Mips, _) => Convention { word, decoder: None, ..Convention::MIPS },
+            (InstructionSet::RiscV, _) => Convention { word, ..Convention::RISCV },
+            (_, Some(EM_AARCH64)) => Convention::AARCH64,
+            (_, Some(EM_386)) => Convention::X86,
+            (_, Some(EM_X86_64)) => Convention::X86_64,
+            _ => return None,
+        })
     }
 
     fn gdb_architecture(&self) -> (&str, gdb::Order) {

@@ -5,6 +5,7 @@
 pub mod arm;
 pub mod board;
 mod code;
+pub mod frames;
 pub mod gdb;
 pub mod mips;
 mod mirrors;
@@ -13,6 +14,7 @@ pub mod p2;
 use decimux_model::{Address, DbgpRegister, Error, Register, RegisterFormat, Result};
 
 pub use self::code::{Bond, CodeAddress, CopiedCode, Decoded, Home, InstructionSet, LONGEST_BOND, Successor};
+use self::frames::{Convention, RegisterPart};
 pub use self::mirrors::{Key, Mirror, Mirrors, Stretch};
 
 /// The DBGP protocol number, from the range for private use, of a CPU that has none of its own.
@@ -137,6 +139,29 @@ pub trait Arch: Send + Sync {
     /// the general bank by name. A branch and its delay slot are one step.
     fn successors(&self, _pc: u64, _code: &[u8], _register: &dyn Fn(&str) -> Option<u128>) -> Vec<Successor> {
         Vec::new()
+    }
+
+    /// The register that has this number in DWARF, if the core has it.
+    fn dwarf_register(&self, _number: u16) -> Option<RegisterPart> {
+        None
+    }
+
+    /// How its calls work, if that is known.
+    fn convention(&self) -> Option<Convention> {
+        None
+    }
+
+    /// The register in which a call leaves its return address.
+    fn return_address(&self) -> Option<&'static str> {
+        self.convention()?.link.map(|link| link.1)
+    }
+
+    /// How many bytes only build the frame of the function that starts with `code`, at the code address `pc`.
+    fn prologue_length(&self, pc: u64, code: &[u8]) -> Option<u64> {
+        let convention = self.convention()?;
+        let start = convention.without_mode(pc) as u32;
+        let code = frames::Excerpt { start, bytes: code, big_endian: self.big_endian() };
+        Some(convention.inference(&code)?.prologue_length(pc))
     }
 
     /// GDB's name for the CPU, and the order in which it expects the registers.

@@ -2,6 +2,7 @@
 //!
 //! An odd code address names the Thumb instruction at the even one below it.
 
+pub(crate) mod effects;
 mod flow;
 pub mod registers;
 #[cfg(test)]
@@ -11,6 +12,7 @@ pub(super) mod thumb;
 use decimux_model::{Register, Result};
 use unarm::{Extensions, Ins, Options, R9Use, Version};
 
+use super::frames::{Convention, RegisterPart};
 use super::{Arch, CodeAddress, Decoded, InstructionSet, Region, Successor, gdb};
 
 /// Demon keeps its vectors, stack and variables below this.
@@ -138,6 +140,14 @@ impl Arch for Arm {
             _ => flow::successor(pc, self.word(code)?, register),
         });
         successor.into_iter().collect()
+    }
+
+    fn dwarf_register(&self, number: u16) -> Option<RegisterPart> {
+        registers::NAMES.get(usize::from(number)).copied().map(RegisterPart::whole)
+    }
+
+    fn convention(&self) -> Option<Convention> {
+        Some(Convention::ARM)
     }
 
     fn gdb_architecture(&self) -> (&str, gdb::Order) {

@@ -1,5 +1,6 @@
 //! The MIPS processors of the PlayStation and PlayStation 2, and the PS2's vector units.
 
+pub(crate) mod effects;
 mod flow;
 mod map;
 mod registers;
@@ -13,6 +14,7 @@ use rabbitizer::{Instruction, InstructionDisplayFlags, InstructionFlags, IsaExte
 
 use self::flow::Branch;
 pub use self::registers::GENERAL;
+use super::frames::{Convention, RegisterPart, numbers};
 use super::{Arch, Bond, CodeAddress, Decoded, Home, InstructionSet, Mirrors, Region, Successor, gdb};
 
 /// The `break` instruction as dsidb plants it.
@@ -158,6 +160,14 @@ impl Arch for Mips {
             target: target.map(u64::from),
             returns_to: branch.filter(|branch| branch.links).map(|_| address.wrapping_add(8).into()),
         })
+    }
+
+    fn dwarf_register(&self, number: u16) -> Option<RegisterPart> {
+        numbers::mips(number, "fpr").filter(|part| *self == Self::Ee || !part.name.starts_with("fpr"))
+    }
+
+    fn convention(&self) -> Option<Convention> {
+        Some(Convention { word: if *self == Self::Ee { 8 } else { 4 }, ..Convention::MIPS })
     }
 
     fn gdb_architecture(&self) -> (&str, gdb::Order) {

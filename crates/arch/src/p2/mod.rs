@@ -12,6 +12,7 @@ use instruction::Prefixes;
 pub use instruction::{Word, opcode, unary};
 pub use registers::{PTRA, PTRB, Source, source};
 
+use super::frames::RegisterPart;
 use super::{Arch, Bond, CodeAddress, CopiedCode, Decoded, Home, InstructionSet, Mirror, Mirrors, Region};
 
 pub const LUT_START: u32 = 0x200;
@@ -132,6 +133,10 @@ impl Arch for P2 {
             target: prefixes.target(word, address).map(u64::from),
             returns_to: word.is_call().then_some(next),
         })
+    }
+
+    fn dwarf_register(&self, number: u16) -> Option<RegisterPart> {
+        registers::of_dwarf(number).map(RegisterPart::whole)
     }
 
     fn dbgp_protocol(&self) -> u16 {

@@ -110,6 +110,15 @@ pub fn source(name: &str) -> Option<Source> {
     TABLE.iter().find(|(register, _)| register.name == name).map(|&(_, source)| source)
 }
 
+/// The name of the register that p2llvm gives this number in DWARF.
+pub fn of_dwarf(number: u16) -> Option<String> {
+    match u32::from(number) {
+        number @ ..32 => Some(name(FIRST_GENERAL + number)),
+        number @ 36..52 => Some(name(FIRST_SPECIAL + number - 36)),
+        _ => None,
+    }
+}
+
 /// How an instruction's D or S field is written.
 pub fn name(address: u32) -> String {
     match address {

@@ -1,25 +1,36 @@
 //! Finding a stopped core's callers, and the registers that each will get back.
 
-use decimux_model::{Error, Result};
+mod code;
+mod layout;
+mod registers;
+mod step;
+mod tables;
+#[cfg(test)]
+mod tests;
 
+use std::sync::Arc;
+
+use decimux_arch::frames::Convention;
+
+use self::code::Instructions;
+use self::registers::Restored;
+pub use self::tables::Tables;
 use crate::Context;
-use crate::sections::Sections;
 
-/// A program's unwind tables.
-#[derive(Debug, Default)]
-pub struct Tables {}
-
-impl Tables {
-    pub(crate) fn new(_sections: &Sections) -> Self {
-        Self {}
-    }
-}
+/// More than any answer holds.
+const MOST_FRAMES: usize = 2048;
 
 /// Where a frame's value of a register is.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Saved {
     /// In the core's register of this name.
     Register(String),
+    /// In `length` bytes of one, which start `offset` bytes above its least significant.
+    Part {
+        name: String,
+        offset: u32,
+        length: u32,
+    },
     Memory {
         address: u64,
         length: u32,
@@ -41,22 +52,30 @@ pub struct Frame {
     pub is_caller: bool,
     /// It stands for the entry to an exception handler, and has no code.
     pub is_exception: bool,
+    /// The PC with its bit for the instruction set.
+    code_address: u64,
+    /// The status register of an interrupted frame.
+    status: Option<u32>,
+    /// `None` for the innermost frame, whose registers are the core's.
+    restored: Option<Arc<Restored>>,
 }
 
 impl Frame {
+    fn new(code_address: u64, convention: Option<&Convention>, restored: Option<Restored>) -> Self {
+        Self {
+            pc: convention.map_or(code_address, |convention| convention.without_mode(code_address)),
+            base: None,
+            is_caller: restored.as_ref().is_some_and(|restored| restored.return_address.is_some()),
+            is_exception: false,
+            code_address,
+            status: None,
+            restored: restored.map(Arc::new),
+        }
+    }
+
     /// An address within the instruction that it is at. A return address may belong to another line.
     pub fn place(&self) -> u64 {
         self.pc.saturating_sub(self.is_caller.into())
-    }
-
-    /// Where its value of the register with this DWARF number is.
-    pub fn locate(&self, _context: &Context, _number: u16) -> Result<Saved> {
-        Err(Error::unsupported("this CPU's registers are not known"))
-    }
-
-    /// The same for a register's name. One that DWARF does not number is the core's own in every frame.
-    pub fn locate_named(&self, _context: &Context, name: &str) -> Result<Saved> {
-        Ok(Saved::Register(name.to_owned()))
     }
 }
 
@@ -69,8 +88,31 @@ pub struct Frames {
     pub cut: Option<String>,
 }
 
-/// Finds at most `limit` frames, and reads nothing that only a further one would need.
-pub fn frames(context: &Context, _limit: usize) -> Frames {
-    let frame = |pc| Frame { pc, base: None, is_caller: false, is_exception: false };
-    Frames { frames: context.pc.map(frame).into_iter().collect(), cut: None }
+struct Unwinder<'a> {
+    context: &'a Context<'a>,
+    convention: Convention,
+    code: Instructions<'a>,
+}
+
+/// Finds at most `limit` frames, and reads nothing that only a further one would need. The outermost is that of `main`.
+pub fn frames(context: &Context, limit: usize) -> Frames {
+    let Some(pc) = context.pc else { return Frames::default() };
+    let convention = context.arch.convention();
+    let innermost = Frame::new(pc, convention.as_ref(), None);
+    let Some(convention) = convention else {
+        let cut = (limit > 1).then(|| "decimux does not know how this CPU makes calls".to_owned());
+        return Frames { frames: vec![innermost], cut };
+    };
+    let unwinder = Unwinder { context, convention, code: Instructions::new(context, true) };
+    let mut found = Frames::default();
+    let mut next = Some(innermost);
+    while let Some(mut frame) = next.take() {
+        let is_last = found.frames.len() + 1 >= limit.min(MOST_FRAMES);
+        match unwinder.step(&mut frame, is_last) {
+            Ok(caller) => next = caller,
+            Err(reason) => found.cut = (!is_last).then_some(reason),
+        }
+        found.frames.push(frame);
+    }
+    found
 }
