@@ -27,7 +27,7 @@ local function configuration(name, request)
   }
 end
 
-for _, language in ipairs({ 'c', 'cpp', 'asm' }) do
+for _, language in ipairs({ 'c', 'cpp', 'rust', 'asm' }) do
   dap.configurations[language] = vim.list_extend(dap.configurations[language] or {}, {
     configuration('decimux: load and debug', 'launch'),
     configuration('decimux: attach', 'attach'),

@@ -85,7 +85,7 @@ impl Session {
         let error = match self.value_of(&handle, text).await {
             Ok(variable) => {
                 let mut shown = self.show_variable(&handle, &variable);
-                if let Some(number) = parse_number(text).and_then(|number| u32::try_from(number).ok()) {
+                if let Some(number) = parse_number(text).and_then(|number| u64::try_from(number).ok()) {
                     shown["memoryReference"] = self.reference(handle.core, number).into();
                 }
                 return Ok(as_answer(shown, "result"));

@@ -175,16 +175,15 @@ impl Session {
         }
         self.start_load(editor, request).await?;
         self.has_begun = false;
+        let has_run = self.runs[self.main].has_run;
         self.tell_running(editor, self.main);
+        self.runs[self.main].has_run = has_run && !self.is_launch;
         Ok(())
     }
 
     /// The rest of a restart, once its load has ended.
     pub async fn begin_again(&mut self, editor: &mut Editor, loaded: Result<()>) -> Result<()> {
         self.has_begun = true;
-        if self.is_launch {
-            self.runs[self.main].has_run = false;
-        }
         if let Err(error) = loaded {
             return self.catch_up(editor, 0..self.cores.len()).await.and(Err(error));
         }

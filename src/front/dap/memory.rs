@@ -46,7 +46,7 @@ fn unless_refused<T>(outcome: Result<T>) -> Result<Option<T>> {
 }
 
 /// As many as can be read.
-async fn instructions(remote: &Remote, address: u32, mut count: u32) -> Result<Vec<Instruction>> {
+async fn instructions(remote: &Remote, address: u64, mut count: u32) -> Result<Vec<Instruction>> {
     while count > 0 {
         let request = Disassemble { address: Some(address.into()), count: Some(Count(count)) };
         match unless_refused(remote.ask(request).await)? {
@@ -58,12 +58,12 @@ async fn instructions(remote: &Remote, address: u32, mut count: u32) -> Result<V
 }
 
 /// Up to `count` that end at the address. Where they differ in length, decoding falls into step on the way.
-async fn instructions_before(remote: &Remote, address: u32, mut count: u32) -> Result<Vec<Instruction>> {
-    count = count.min(address / WORD);
+async fn instructions_before(remote: &Remote, address: u64, mut count: u32) -> Result<Vec<Instruction>> {
+    count = count.min((address / u64::from(WORD)).try_into().unwrap_or(u32::MAX));
     while count > 0 {
-        let mut found = instructions(remote, address - count * WORD, 2 * count).await?;
-        if found.last().is_some_and(|last| last.address.value.saturating_add(WORD.into()) >= address.into()) {
-            found.retain(|each| each.address.value < address.into());
+        let mut found = instructions(remote, address - u64::from(count * WORD), 2 * count).await?;
+        if found.last().is_some_and(|last| last.address.value.saturating_add(WORD.into()) >= address) {
+            found.retain(|each| each.address.value < address);
             return Ok(found);
         }
         count /= 2;
@@ -72,33 +72,46 @@ async fn instructions_before(remote: &Remote, address: u32, mut count: u32) -> R
 }
 
 impl Session {
+    fn last_address(&self, core: usize) -> u64 {
+        if self.cores[core].address_bits > 32 { u64::MAX } else { u32::MAX.into() }
+    }
+
+    /// Bits beyond the core's addresses are dropped, as in a wide register or past the end of memory.
+    fn address(&self, core: usize, bits: u64) -> Address {
+        Address::of_width(bits & self.last_address(core), self.cores[core].address_bits)
+    }
+
     /// Editors take the main core's for numbers.
-    pub fn reference(&self, core: usize, address: impl Into<u64>) -> String {
-        let address = Address::new(address.into());
+    pub fn reference(&self, core: usize, address: u64) -> String {
+        let address = self.address(core, address);
         if core == self.main { address.to_string() } else { format!("{}:{address}", self.cores[core].name) }
     }
 
-    pub fn dereference(&self, reference: &str, offset: i64) -> Result<(usize, u32)> {
+    pub fn dereference(&self, reference: &str, offset: i64) -> Result<(usize, u64)> {
         let (core, number) = match reference.split_once(':') {
             Some((name, number)) => (self.cores.iter().position(|core| core.name == name), number),
             None => (Some(self.main), reference),
         };
-        let address = parse_number(number).and_then(|number| i64::try_from(number).ok()?.checked_add(offset));
-        let place = core.zip(address.and_then(|address| address.try_into().ok()));
-        place.ok_or_else(|| mistake(format!("{reference:?} with the offset {offset} is no 32-bit address")))
+        let address =
+            parse_number(number).and_then(|number| u64::try_from(number).ok()?.checked_add_signed(offset));
+        let place = core.zip(address).filter(|&(core, address)| address <= self.last_address(core));
+        place.ok_or_else(|| {
+            mistake(format!("{reference:?} with the offset {offset} is no address of that core"))
+        })
     }
 
     pub async fn read_memory(&self, request: Access) -> Result<Value> {
         let (core, address) = self.dereference(&request.memory_reference, request.offset)?;
-        let count = request.count.min(LONGEST_READ).min((u32::MAX - address).saturating_add(1));
+        let room = (self.last_address(core) - address).saturating_add(1);
+        let count = request.count.min(LONGEST_READ).min(room.try_into().unwrap_or(u32::MAX));
         let remote = self.core(core);
         let mut data = Vec::new();
         let mut in_pages = false;
         while let left @ 1.. = count.saturating_sub(data.len() as u32) {
-            let at = address + data.len() as u32;
-            let length = if in_pages { left.min(PAGE - at % PAGE) } else { left };
+            let at = address + data.len() as u64;
+            let length = if in_pages { left.min(PAGE - at as u32 % PAGE) } else { left };
             // A memory view reads around what the user asked for, and again at every stop.
-            let read = remote.ask(ReadMemory { no_io: true, ..ReadMemory::new(at.into(), length) }).await;
+            let read = remote.ask(ReadMemory { no_io: true, ..ReadMemory::new(at, length) }).await;
             match unless_refused(read)?.filter(|memory| !memory.data.0.is_empty()) {
                 Some(memory) => data.extend(memory.data.0),
                 None if in_pages => break,
@@ -107,7 +120,7 @@ impl Session {
         }
         let unreadable = Some(count.saturating_sub(data.len() as u32)).filter(|&bytes| bytes > 0);
         Ok(
-            json!({ "address": Address::new(address.into()), "data": Data(data.into()), "unreadableBytes": unreadable }),
+            json!({ "address": self.address(core, address), "data": Data(data.into()), "unreadableBytes": unreadable }),
         )
     }
 
@@ -115,7 +128,7 @@ impl Session {
         let (core, address) = self.dereference(&request.memory_reference, request.offset)?;
         let length = request.data.0.len();
         self.take_control(editor).await?;
-        self.core(core).write_memory(WriteMemory::new(address.into(), request.data.0)).await?;
+        self.core(core).write_memory(WriteMemory::new(address, request.data.0)).await?;
         Ok(json!({ "bytesWritten": length }))
     }
 
@@ -139,7 +152,7 @@ impl Session {
         let mut last_file = None;
         for index in wanted {
             let Some(each) = usize::try_from(index + before).ok().and_then(|index| listing.get(index)) else {
-                let address = Address::new(address.wrapping_add((index * i64::from(WORD)) as u32).into());
+                let address = self.address(core, address.wrapping_add_signed(index * i64::from(WORD)));
                 shown.push(json!({ "address": address, "instruction": "??", "presentationHint": "invalid" }));
                 continue;
             };

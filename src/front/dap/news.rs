@@ -75,7 +75,7 @@ impl Session {
             }
             EventKind::State { core, .. } => return self.catch_up(editor, followed(&core)).await,
             EventKind::Gap { .. } if !self.loads.is_under_way() => {
-                return self.follow_program(editor, (0..self.cores.len()).collect()).await;
+                return self.follow_program(editor, (0..self.cores.len()).collect(), true).await;
             }
             EventKind::Reset => editor.say(format!("{} was reset.", self.remote.target)),
             EventKind::Link { state: LinkState::Up, error: None } => {
@@ -100,23 +100,27 @@ impl Session {
             EventKind::Breakpoints { .. } if !self.loads.is_under_way() => {
                 return self.check_breakpoints(editor).await;
             }
-            EventKind::Loading { name, done, total, error, .. } if seq > self.loads.known_seq => {
+            EventKind::Loading { core, name, done, total, error } if seq > self.loads.known_seq => {
+                if let Some(core) = index(&core).filter(|_| !is_about_a_load_of_ours && done < total) {
+                    self.cores[core].program = None;
+                }
                 let title = format!("{} is loading {name}", user.as_deref().unwrap_or("Someone"));
                 self.loads.advance(editor, title, done, total, error.is_some());
             }
-            EventKind::Program { core, program } if !is_about_a_load_of_ours => {
-                let core = index(&core);
-                if let Some(user) = by_another.filter(|_| core == Some(self.main)) {
-                    editor.say(format!(
-                        "{user} has changed the program or its sources: it is {}.",
-                        program.name
-                    ));
+            EventKind::Program { core, program } => {
+                let Some(core) = index(&core) else { return Ok(()) };
+                let is_new = self.cores[core].program.replace(program.clone()).as_ref() != Some(&program);
+                if is_about_a_load_of_ours {
+                    return Ok(());
                 }
-                return self.follow_program(editor, core.into_iter().collect()).await;
+                if let Some(user) = by_another.filter(|_| is_new && core == self.main) {
+                    editor.say(format!("{user} has changed the program: it is {}.", program.name));
+                }
+                return self.follow_program(editor, vec![core], is_new).await;
             }
             EventKind::MemoryWritten { core, .. } | EventKind::RegistersWritten { core, .. }
                 if !is_about_a_load_of_ours
-                    && followed(&core).is_some_and(|core| self.runs[core].shown.is_some()) =>
+                    && index(&core).is_some_and(|core| self.runs[core].shown.is_some()) =>
             {
                 // Our own user's write may have come from elsewhere too. A new stack would lose the selected frame.
                 let areas = if by_another.is_some() { &["stacks", "variables"][..] } else { &["variables"] };
@@ -127,13 +131,18 @@ impl Session {
         Ok(())
     }
 
-    /// These cores may have another program, so nothing that the editor shows of them can be trusted.
-    async fn follow_program(&mut self, editor: &mut Editor, cores: Vec<usize>) -> Result<()> {
+    /// These cores may have another program, so nothing that the editor shows of them can be trusted. Unless it
+    /// `is_new`, someone may only have supplied a source, and an editor that cannot refresh keeps its frames.
+    async fn follow_program(&mut self, editor: &mut Editor, cores: Vec<usize>, is_new: bool) -> Result<()> {
         self.sources.forget_program();
         self.check_breakpoints(editor).await?;
         self.follow_places(editor, false).await;
         for &core in cores.iter().filter(|&&core| self.runs[core].shown.is_some()) {
-            self.handles.forget(core);
+            if is_new {
+                self.handles.forget(core)
+            } else {
+                self.handles.forget_parts(core)
+            }
             editor.event("invalidated", json!({ "areas": ["stacks", "variables"], "threadId": core + 1 }));
         }
         self.catch_up(editor, cores).await

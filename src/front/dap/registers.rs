@@ -56,7 +56,7 @@ impl Session {
             "value": register_text(register, bits),
             "evaluateName": format!("${}", register.name),
             "variablesReference": 0,
-            "memoryReference": self.reference(core, bits as u32),
+            "memoryReference": self.reference(core, bits as u64),
         })
     }
 

@@ -112,12 +112,6 @@ impl Session {
             .await?;
         let remote = client.target(name, None);
         let cores = remote.ask(GetTarget {}).await?.cores;
-        if let Some(wide) = cores.iter().find(|core| core.address_bits > 32) {
-            return Err(mistake(format!(
-                "{} has 64-bit addresses, which the debug adapter cannot show; use GDB",
-                wide.name
-            )));
-        }
         let wanted = configuration.core.as_deref().or(core);
         let main =
             cores.iter().position(|core| wanted.is_none_or(|name| name == core.name)).ok_or_else(|| {

@@ -59,7 +59,16 @@ impl Handles {
     }
 
     pub fn forget(&mut self, core: usize) {
-        self.known.retain(|_, handle| handle.core != core);
+        self.retain(|handle| handle.core != core);
+    }
+
+    /// Frames and scopes are looked up anew each time, but a reference to parts belongs to one set of symbols.
+    pub fn forget_parts(&mut self, core: usize) {
+        self.retain(|handle| handle.core != core || !matches!(handle.item, Item::Parts { .. }));
+    }
+
+    fn retain(&mut self, stays: impl Fn(&Handle) -> bool) {
+        self.known.retain(|_, handle| stays(handle));
         self.listed.retain(|number, _| self.known.contains_key(number));
     }
 

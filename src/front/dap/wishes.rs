@@ -130,7 +130,9 @@ fn count_hits(request: &mut AddBreakpoint, text: &str) -> Result<()> {
         (">", Some(number)) => request.skip = skip(number),
         ("%", Some(number @ 1..)) => request.count = Some(Count(number)),
         _ => {
-            return Err(mistake(format!("the hit count {text:?} is not N, ==N, >=N, >N or %N with N from 1")));
+            return Err(mistake(format!(
+                "the hit count {text:?} is not N, ==N, >=N, >N or %N with N from 1"
+            )));
         }
     }
     Ok(())
