@@ -7,7 +7,10 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use bytes::Bytes;
-use decimux_model::{AttachSymbols, Caller, Data, LinkState, PortKind, Resume, Role, SupplySource};
+use decimux_model::{
+    AddBreakpoint, AttachSymbols, Caller, Count, Data, LinkState, Location, PortKind, RemoveBreakpoint,
+    Resume, Role, RunState, SupplySource, TargetStatus,
+};
 use decimux_sim::{self as sim, Demo, Port};
 
 use super::Outcome;
@@ -20,6 +23,9 @@ const START_TIME: Duration = Duration::from_secs(10);
 
 /// The demo leaves nothing on disk, so its history is in memory.
 const HISTORY_BYTES: u64 = 8 << 20;
+
+/// Where the PS2 waits for its first visitor: in a function with two callers and a pointer to follow.
+const FIRST_STOP: &str = "draw";
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -153,24 +159,41 @@ pub async fn run(options: Options) -> Outcome {
                 .await;
         }
     }
-    let _ = tokio::time::timeout(START_TIME, links_up(&server, &caller)).await;
+    wait_for_all(&server, &caller, |target| target.link.state == LinkState::Up).await;
     // An ARM monitor never starts its program by itself.
     if let Err(error) = server.hub.target(&caller, "arm")?.ask(&caller, None, Resume::default()).await {
         tracing::warn!(%error, "could not start the ARM demo");
+    }
+    if let Err(error) = stop_ps2(&server, &caller).await {
+        tracing::warn!(%error, "could not stop the PS2 demo");
     }
     super::serve::announce(super::serve::addresses(&server) + &welcome(&server));
     server.run(signals).await;
     Ok(ExitCode::SUCCESS)
 }
 
-async fn links_up(server: &Server, caller: &Caller) {
-    loop {
-        let mut list = server.hub.list(caller);
-        if list.targets.iter().all(|target| target.link.state == LinkState::Up) {
-            return;
+/// Waits until every target is ready, or for `START_TIME`.
+async fn wait_for_all(server: &Server, caller: &Caller, is_ready: impl Fn(&TargetStatus) -> bool) {
+    let waiting = async {
+        loop {
+            let mut list = server.hub.list(caller);
+            if list.targets.iter().all(&is_ready) {
+                return;
+            }
+            server.hub.events().next(&mut list.seq, usize::MAX, |_| true).await;
         }
-        server.hub.events().next(&mut list.seq, usize::MAX, |_| true).await;
-    }
+    };
+    let _ = tokio::time::timeout(START_TIME, waiting).await;
+}
+
+/// The breakpoint is removed again, so that Run and the next program are not stopped by it.
+async fn stop_ps2(server: &Server, caller: &Caller) -> decimux_model::Result<()> {
+    let ps2 = server.hub.target(caller, "ps2")?;
+    let breakpoint = ps2.ask(caller, None, AddBreakpoint::at(Location::Named(FIRST_STOP.to_owned()))).await?;
+    let has_stopped =
+        |target: &TargetStatus| target.cores.first().is_some_and(|ee| ee.state == RunState::Stopped);
+    wait_for_all(server, caller, |target| target.name != "ps2" || has_stopped(target)).await;
+    ps2.ask(caller, None, RemoveBreakpoint { id: Count(breakpoint.id as u32) }).await.map(drop)
 }
 
 fn welcome(server: &Server) -> String {
@@ -186,10 +209,10 @@ fn welcome(server: &Server) -> String {
     format!(
         "
 Three things to try:
-  1. Open {url} and pick a target.
+  1. Open {url}/#/ps2, which has stopped in its source. F8 steps a line, and F5 runs on.
   2. Take the PS2's lock under one name, and be refused under another:
        curl -X POST -H 'Decimux-User: first' {url}/api/v1/targets/ps2/lock -d '{{\"ttl_s\": 30}}'
-       curl -X POST -H 'Decimux-User: second' {url}/api/v1/targets/ps2/cores/ee/halt
+       curl -X POST -H 'Decimux-User: second' {url}/api/v1/targets/ps2/cores/ee/step
   3. Read what its program has printed, or join with a stock debugger:
        curl {url}/api/v1/targets/ps2/console
        dsedb -d {deci2}
