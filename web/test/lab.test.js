@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { eventually, shows } from './helpers/browser.js';
-import { answer, button, pane, state, submit, tab } from './helpers/page.js';
+import { answer, button, lockBar, pane, state, submit, tab } from './helpers/page.js';
 import { Server } from './helpers/server.js';
 import { useBrowser } from './helpers/suite.js';
 
@@ -31,6 +31,35 @@ test('the lab shows run state, holder, note, time left, queue and watchers as th
 
   await button(row(lab, 'pcsx'), 'emulator').click();
   await eventually(() => lab.getByRole('rowheader').allInnerTexts(), ['pcsx']);
+});
+
+test("at a phone's width, the lab and the lock's buttons fit and work", async () => {
+  const server = await demo();
+  const width = 360;
+  await server.api('POST', 'targets/ps1/lock', { note: 'a long note about what the nightly job is doing' });
+  const page = await open(`${server.url}/`, 'first', { viewport: { width, height: 700 } });
+  /** A click would scroll to a button, so its place is checked first. */
+  async function press(scope, name) {
+    const box = await button(scope, name).boundingBox();
+    assert.ok(
+      box.x >= 0 && box.x + box.width <= width && box.height >= 24,
+      `${name} is at ${JSON.stringify(box)}`,
+    );
+    assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), width);
+    await button(scope, name).click();
+  }
+  await shows(row(page, 'ps1'), /running script a long note/);
+  await press(row(page, 'ps1'), 'Queue');
+  await press(page.getByRole('dialog'), 'Join queue');
+  await page.getByRole('link', { name: 'ps1' }).click();
+  await shows(lockBar(page), /next: first/);
+  await press(lockBar(page), 'Break');
+  await press(page.getByRole('dialog'), 'Break lock');
+  await press(lockBar(page), 'Note');
+  await answer(page, { Note: 'from the train' }, 'Save');
+  await shows(lockBar(page), /you from the train/);
+  await press(lockBar(page), 'Release');
+  await shows(lockBar(page), /free/);
 });
 
 test('of 500 targets, only those in sight are drawn, and the filter finds any', async () => {

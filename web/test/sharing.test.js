@@ -6,6 +6,7 @@ import {
   button,
   currentRow,
   cursorRow,
+  frames,
   goTo,
   lockBar,
   notices,
@@ -43,16 +44,22 @@ test('a second user sees the stop, is refused control, queues and takes over', a
   await button(second, 'Queue').click();
   await answer(second, {}, 'Join queue');
   await shows(lockBar(first), /next: second/);
+  await shows(notices(first), /second is waiting for ps1/);
   await button(second, 'Leave queue').click();
+  await shows(notices(first), /^$/);
   await eventually(async () => (await server.api('GET', 'targets/ps1')).queue, []);
   await eventually(async () => /next:/.test(await lockBar(first).innerText()), false);
   await button(second, 'Queue').click();
   await answer(second, { Note: 'my turn' }, 'Join queue');
   await shows(lockBar(first), /next: second/);
 
+  await shows(notices(first), /second is waiting for ps1: my turn/);
+
   await button(first, 'Release').click();
-  await shows(notices(second), /It is your turn: you hold ps1/);
+  await shows(notices(second), /^It is your turn: you hold ps1\.\s*$/);
+  await shows(notices(first), /^$/);
   await button(second, 'Step').click();
+  await shows(notices(second), /^$/);
   await shows(state(first), /Stepped .* in add\+0x4/);
   assert.equal(await button(first, 'Step').getAttribute('title'), 'second holds ps1');
   await tab(first, 'Timeline').click();
@@ -69,6 +76,24 @@ test('a second user sees the stop, is refused control, queues and takes over', a
   await button(first, 'Break').click();
   await answer(first, {}, 'Break lock');
   await shows(notices(second), /You no longer hold ps1/);
+  await button(second, 'Take lock').click();
+  await shows(notices(second), /^$/);
+});
+
+test('a watcher who has stopped following the PC keeps their place, and still sees each stop', async () => {
+  const server = await demo();
+  const page = await debug(server, 'ps2', 'watcher');
+  await page.getByLabel('Follow the PC').uncheck();
+  await goTo(page, 'code', 'length_of');
+  await shows(cursorRow(page), /length_of/);
+  await server.api('POST', 'targets/ps2/cores/ee/step', { out: true });
+  await shows(frames(page).first(), /^tick/);
+  await settled(page);
+  assert.match(await cursorRow(page).innerText(), /length_of/);
+  assert.ok(await pane(page, 'Source').getByRole('row').filter({ hasText: 'length++' }).isVisible());
+
+  await page.getByLabel('Follow the PC').check();
+  await currentRow(page, 'Source').waitFor();
 });
 
 test('a lock is renewed while the page is open, also after a reload', async () => {
@@ -111,6 +136,7 @@ test('under a path prefix, a lost connection is announced, and the page catches 
   const server = await demo();
   const proxy = await own(startProxy(server));
   await server.api('POST', 'targets/ps2/lock', {});
+  await server.api('POST', 'targets/ps2/cores/ee/resume');
   const queued = async () => (await server.api('GET', 'targets/ps2')).queue.map(({ user }) => user);
   const page = await debug(proxy, 'ps2');
   await shows(screen(page), /tick/);

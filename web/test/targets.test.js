@@ -21,7 +21,6 @@ const { demo, debug } = useBrowser();
 
 test('a PS2 shows threads, modules, the GS image, vector registers and the cause of an exception', async () => {
   const server = await demo();
-  await server.api('POST', 'targets/ps2/cores/ee/halt');
   const page = await debug(server, 'ps2');
   const { threads } = await server.api('GET', 'targets/ps2/cores/ee/threads');
   await tab(page, 'Threads').click();

@@ -40,14 +40,22 @@ export interface components {
             wait_s?: number | null;
         };
         AddBreakpoint: {
+            /** @description A function or `file.c:line` stands for every copy of that code, and is resolved again at each load. */
             address: components["schemas"]["Location"];
             compare?: components["schemas"]["Comparison"] | null;
+            /** @description An expression. A pass counts only if it is true. If it cannot be evaluated, the core stops and says why. */
+            condition?: string | null;
             count?: components["schemas"]["Count"] | null;
             /** @description Use the CPU's debug registers, which change no code and so also work in ROM. */
             hardware?: boolean;
             kind?: components["schemas"]["BreakpointKind"];
             length?: components["schemas"]["Count"] | null;
+            /** @description Text with `{expression}` in it. It becomes a `log` event, and the core goes on. */
+            log?: string | null;
             mask?: components["schemas"]["Address"] | null;
+            /** @description Switch it off once it has fired. */
+            once?: boolean;
+            skip?: components["schemas"]["Count"] | null;
         };
         AddToken: {
             name: string;
@@ -62,6 +70,13 @@ export interface components {
         };
         /** @description An address, as `0x` and 8 hex digits, or 16 on a 64-bit core. */
         Address: string;
+        Assign: {
+            /** @description What is changed: a variable, a part of one, or a register. */
+            expression: string;
+            frame?: components["schemas"]["Count"] | null;
+            /** @description An expression too. It is converted as C would. */
+            value: string;
+        };
         AttachSymbols: {
             address?: components["schemas"]["Address"] | null;
             /** @description An ELF or ECOFF file, a PsyQ .SYM, a map of GNU ld or a list of addresses. */
@@ -105,10 +120,14 @@ export interface components {
         Breakpoint: {
             address: components["schemas"]["Address"];
             compare?: components["schemas"]["Comparison"] | null;
+            condition?: string | null;
+            /** @description Where it is beside `address`, if its code has several copies. */
+            copies?: components["schemas"]["Address"][];
             /** Format: int32 */
             count: number;
             /** @description It belongs to a debugger's connection and goes with it. */
             debugger: boolean;
+            disabled?: boolean;
             hardware?: boolean;
             /** Format: int64 */
             hits: number;
@@ -117,7 +136,13 @@ export interface components {
             kind: components["schemas"]["BreakpointKind"];
             /** Format: int32 */
             length: number;
+            log?: string | null;
+            /** @description Why its place cannot be found in the present program. It cannot fire until a load brings that back. */
+            lost?: string | null;
             mask?: components["schemas"]["Address"] | null;
+            once?: boolean;
+            /** @description The name or line by which it was set. */
+            place?: string | null;
             /**
              * Format: int32
              * @description Passes until it stops the core, as of the last stop.
@@ -158,6 +183,15 @@ export interface components {
             packets: number;
             recording: boolean;
             started_at?: components["schemas"]["Timestamp"] | null;
+        };
+        /** @description What is left out stays as it is. */
+        ChangeBreakpoint: {
+            /** @description An empty text removes it. */
+            condition?: string | null;
+            enabled?: boolean | null;
+            id: components["schemas"]["Count"];
+            /** @description An empty text removes it. */
+            log?: string | null;
         };
         Client: {
             /** @description The program or kind of connection, such as `dsedb` or `websocket`. */
@@ -240,6 +274,26 @@ export interface components {
             };
             word_addressed_below?: components["schemas"]["Address"] | null;
         };
+        /** @description What a look has cost the program. */
+        Cost: {
+            /**
+             * Format: double
+             * @description The time spent on the link. The program was held up for at most this long.
+             */
+            busy_ms: number;
+            /**
+             * Format: int64
+             * @description The bytes of memory that were read.
+             */
+            bytes: number;
+            /**
+             * Format: int32
+             * @description How often the server halted the core and resumed it.
+             */
+            interruptions: number;
+            /** @description The core was running. If not, it has cost nothing. */
+            running: boolean;
+        };
         /** @description A number, or a decimal or `0x` string. */
         Count: number | string;
         /** @description Bytes in Base64. */
@@ -280,6 +334,11 @@ export interface components {
          * @enum {string}
          */
         ErrorCode: "bad_request" | "unauthorized" | "forbidden" | "not_found" | "wrong_state" | "too_large" | "target_error" | "locked" | "busy" | "unsupported" | "link_down" | "timeout" | "internal";
+        Evaluate: {
+            /** @description In C's syntax. `$name` is a register. */
+            expression: string;
+            frame?: components["schemas"]["Count"] | null;
+        };
         Event: components["schemas"]["EventKind"] & {
             /**
              * Format: int64
@@ -364,6 +423,13 @@ export interface components {
             /** @enum {string} */
             type: "program";
         } | {
+            /** Format: int64 */
+            breakpoint: number;
+            core: string;
+            text: string;
+            /** @enum {string} */
+            type: "log";
+        } | {
             data: components["schemas"]["Data"];
             /** Format: int32 */
             flags: number;
@@ -395,6 +461,19 @@ export interface components {
              * @description Pass this as `after` to go on from here.
              */
             seq: number;
+        };
+        Excerpt: {
+            /** Format: int32 */
+            first_line: number;
+            lines: string[];
+        };
+        FunctionShare: {
+            /** @description Null for the code that no symbol covers. */
+            function?: string | null;
+            /** @description Its most frequent PC. */
+            pc: components["schemas"]["Address"];
+            /** Format: int32 */
+            samples: number;
         };
         GetCapture: Record<string, never>;
         GetIdentity: Record<string, never>;
@@ -442,6 +521,21 @@ export interface components {
             target?: components["schemas"]["Address"] | null;
             target_symbol?: string | null;
             text: string;
+        };
+        KeptFrame: components["schemas"]["StackFrame"] & {
+            excerpt?: components["schemas"]["Excerpt"] | null;
+            /** @description Its arguments and locals. None has a `reference`. */
+            variables: components["schemas"]["Variable"][];
+        };
+        KeptStop: components["schemas"]["StopSummary"] & {
+            /** @description Why there are no more frames, if the last is not the outermost. */
+            cut?: string | null;
+            /** @description Innermost first. */
+            frames: components["schemas"]["KeptFrame"][];
+            /** @description The general bank. */
+            registers: {
+                [key: string]: unknown;
+            };
         };
         LineAddress: {
             address: components["schemas"]["Address"];
@@ -493,6 +587,7 @@ export interface components {
         ListModules: Record<string, never>;
         ListSemaphores: Record<string, never>;
         ListSources: Record<string, never>;
+        ListStops: Record<string, never>;
         ListSymbols: {
             /**
              * @description Only names that hold this text.
@@ -505,6 +600,21 @@ export interface components {
         ListTargets: Record<string, never>;
         ListThreads: Record<string, never>;
         ListTokens: Record<string, never>;
+        ListVariables: {
+            /** @default null */
+            count?: components["schemas"]["Count"] | null;
+            /** @default null */
+            frame?: components["schemas"]["Count"] | null;
+            /**
+             * @description The `reference` of a variable in the same frame. Its parts are listed instead of a scope.
+             * @default null
+             */
+            of?: string | null;
+            /** @default locals */
+            scope?: components["schemas"]["VariableScope"];
+            /** @default null */
+            start?: components["schemas"]["Count"] | null;
+        };
         LoadProgram: {
             address?: components["schemas"]["Address"] | null;
             /** @description The arguments after `argv[0]`. Repeat it for each in a query. */
@@ -563,6 +673,10 @@ export interface components {
             since: components["schemas"]["Timestamp"];
             /** @description The admin who took it out, or the holder after whom `on_release` failed. */
             user: string;
+        };
+        Match: {
+            address: components["schemas"]["Address"];
+            symbol?: string | null;
         };
         Memory: {
             address: components["schemas"]["Address"];
@@ -623,6 +737,18 @@ export interface components {
             code: components["schemas"]["ErrorCode"];
             /** @description The cause and what to do about it, for people. */
             detail: string;
+        };
+        Profile: {
+            cost: components["schemas"]["Cost"];
+            /** Format: double */
+            elapsed_ms: number;
+            /** @description The busiest first. */
+            functions: components["schemas"]["FunctionShare"][];
+            /**
+             * Format: int32
+             * @description Fewer than were asked for if the core stopped.
+             */
+            samples: number;
         };
         /** @description The executable that was last loaded or attached. */
         ProgramStatus: {
@@ -701,6 +827,13 @@ export interface components {
             /** @description A path from the debug information, or the end of one. */
             file: string;
         };
+        ReadStack: {
+            /** @default null */
+            limit?: components["schemas"]["Count"] | null;
+        };
+        ReadStop: {
+            id: components["schemas"]["Count"];
+        };
         ReadThread: {
             id: components["schemas"]["Count"];
         };
@@ -777,8 +910,28 @@ export interface components {
         };
         /** @enum {string} */
         RunState: "running" | "stopped" | "unknown";
+        Sample: {
+            cost: components["schemas"]["Cost"];
+            /** @description One for each expression. One that is wrong is not `available`, and its value says why. */
+            values: components["schemas"]["Variable"][];
+        };
         SaveState: {
             slot: components["schemas"]["Count"];
+        };
+        SearchMemory: {
+            address: components["schemas"]["Location"];
+            /** @description Bytes in hex and in memory order, where `??` is any byte. Give this or `text`. */
+            bytes?: string | null;
+            /** @description The range may hold no I/O registers. */
+            length: components["schemas"]["Count"];
+            limit?: components["schemas"]["Count"] | null;
+            /** @description It is searched for in the console's encoding. */
+            text?: string | null;
+        };
+        SearchResult: {
+            cost: components["schemas"]["Cost"];
+            matches: components["schemas"]["Match"][];
+            next?: components["schemas"]["Address"] | null;
         };
         Semaphore: {
             /** Format: int32 */
@@ -830,6 +983,23 @@ export interface components {
         };
         /** @enum {string} */
         Space: "main" | "data" | "micro" | "cog";
+        Stack: {
+            /** @description Why the callers of the last frame are not known, if it is not the outermost. */
+            cut?: string | null;
+            /** @description Innermost first. A frame's place in the list is its number. */
+            frames: components["schemas"]["StackFrame"][];
+            /** @description There are frames beyond the limit. */
+            more: boolean;
+        };
+        StackFrame: {
+            /** @description A readable name, such as `Player::update`. Null if no symbol covers the code. */
+            function?: string | null;
+            /** @description Its code lies within that of the next frame. */
+            inlined: boolean;
+            /** @description In a caller's frame, the return address. */
+            pc: components["schemas"]["Address"];
+            source?: components["schemas"]["SourceLine"] | null;
+        };
         StartCapture: {
             /** @default null */
             max_bytes?: components["schemas"]["Count"] | null;
@@ -839,14 +1009,25 @@ export interface components {
             note?: string;
         };
         Step: {
+            /** @default instruction */
+            by?: components["schemas"]["StepUnit"];
             /** @default null */
             count?: components["schemas"]["Count"] | null;
+            /** @default null */
+            frame?: components["schemas"]["Count"] | null;
             /**
-             * @description Count a call and all that it runs as one instruction.
+             * @description Run until the function returns.
+             * @default false
+             */
+            out?: boolean;
+            /**
+             * @description Count a call and all that it runs as one instruction, or as part of its line.
              * @default false
              */
             over?: boolean;
         };
+        /** @enum {string} */
+        StepUnit: "instruction" | "line";
         Stop: {
             /** @description The ids of the breakpoints that fired. */
             breakpoints: number[];
@@ -855,6 +1036,11 @@ export interface components {
             detail?: string | null;
             /** Format: int32 */
             exit_code?: number | null;
+            /**
+             * Format: int64
+             * @description Its id among the kept stops, if it is one.
+             */
+            kept?: number | null;
             pc?: components["schemas"]["Address"] | null;
             reason: components["schemas"]["StopReason"];
             source?: components["schemas"]["SourceLine"] | null;
@@ -867,8 +1053,22 @@ export interface components {
             symbol?: string | null;
         };
         StopCapture: Record<string, never>;
+        StopList: {
+            /** @description Newest first. */
+            stops: components["schemas"]["StopSummary"][];
+        };
         /** @enum {string} */
         StopReason: "halt" | "breakpoint" | "watchpoint" | "step" | "exception" | "exit" | "unknown";
+        StopSummary: components["schemas"]["Stop"] & {
+            core: string;
+            /** Format: int64 */
+            id: number;
+            /** @description The name of the core's program at that time. */
+            program?: string | null;
+            time: components["schemas"]["Timestamp"];
+            /** @description Who had set the core going. */
+            user?: string | null;
+        };
         Subscribe: {
             /**
              * Format: int64
@@ -910,6 +1110,18 @@ export interface components {
             symbols: components["schemas"]["Symbol"][];
             /** @description How many match, with those beyond the limit. */
             total: number;
+        };
+        TakeProfile: {
+            /** @default null */
+            interval_ms?: components["schemas"]["Count"] | null;
+            /** @default null */
+            samples?: components["schemas"]["Count"] | null;
+        };
+        TakeSample: {
+            /** @description At most 16. While the core runs, they can name only globals. */
+            expressions: string[];
+            /** @description Halt a running core for the reads, as some targets need. That is control. */
+            interrupt?: boolean;
         };
         /** @enum {string} */
         TargetAction: "added" | "changed" | "removed";
@@ -1005,6 +1217,48 @@ export interface components {
         };
         /** @description Up to 128 bits, as a `0x` string. Numbers and decimal strings work on input. */
         Value: string;
+        Variable: {
+            address?: components["schemas"]["Address"] | null;
+            /** @description False if it is optimised out or cannot be read. */
+            available: boolean;
+            /**
+             * Format: int64
+             * @description For an array or a slice, its length.
+             */
+            elements?: number | null;
+            /** @description An expression for it in the same frame, to watch it or to assign to it. */
+            expression?: string | null;
+            kind: components["schemas"]["VariableKind"];
+            name: string;
+            /**
+             * Format: double
+             * @description For an integer, a float, a boolean or an enum, its value as a number, which may be rounded.
+             */
+            number?: number | null;
+            points_to?: components["schemas"]["Address"] | null;
+            /** @description Set if it has parts. Pass it as `of` to list them. */
+            reference?: string | null;
+            /**
+             * Format: int64
+             * @description In bytes.
+             */
+            size?: number | null;
+            type: string;
+            /** @description Integers are decimal. What is not available says why, in angle brackets. */
+            value: string;
+        };
+        /** @enum {string} */
+        VariableKind: "argument" | "local" | "global" | "member" | "element" | "expression";
+        VariableList: {
+            /**
+             * Format: int64
+             * @description With those outside `start` and `count`.
+             */
+            total: number;
+            variables: components["schemas"]["Variable"][];
+        };
+        /** @enum {string} */
+        VariableScope: "locals" | "globals";
         Waiter: {
             note: string;
             since: components["schemas"]["Timestamp"];
@@ -1051,11 +1305,14 @@ export type operations = Record<string, never>;
 export interface methods {
     add_breakpoint: { params: components["schemas"]["AddBreakpoint"]; result: components["schemas"]["Breakpoint"] };
     add_token: { params: components["schemas"]["AddToken"]; result: components["schemas"]["NewToken"] };
+    assign: { params: components["schemas"]["Assign"]; result: components["schemas"]["Variable"] };
     attach_symbols: { params: components["schemas"]["AttachSymbols"]; result: components["schemas"]["ProgramStatus"] };
     break_lock: { params: components["schemas"]["BreakLock"]; result: components["schemas"]["Done"] };
+    change_breakpoint: { params: components["schemas"]["ChangeBreakpoint"]; result: components["schemas"]["Breakpoint"] };
     describe_registers: { params: components["schemas"]["DescribeRegisters"]; result: components["schemas"]["RegisterTable"] };
     disassemble: { params: components["schemas"]["Disassemble"]; result: components["schemas"]["Disassembly"] };
     end_maintenance: { params: components["schemas"]["EndMaintenance"]; result: components["schemas"]["Done"] };
+    evaluate: { params: components["schemas"]["Evaluate"]; result: components["schemas"]["Variable"] };
     get_capture: { params: components["schemas"]["GetCapture"]; result: components["schemas"]["CaptureStatus"] };
     get_target: { params: components["schemas"]["GetTarget"]; result: components["schemas"]["TargetStatus"] };
     halt: { params: components["schemas"]["Halt"]; result: components["schemas"]["Stop"] };
@@ -1066,10 +1323,12 @@ export interface methods {
     list_modules: { params: components["schemas"]["ListModules"]; result: components["schemas"]["ModuleList"] };
     list_semaphores: { params: components["schemas"]["ListSemaphores"]; result: components["schemas"]["SemaphoreList"] };
     list_sources: { params: components["schemas"]["ListSources"]; result: components["schemas"]["SourceList"] };
+    list_stops: { params: components["schemas"]["ListStops"]; result: components["schemas"]["StopList"] };
     list_symbols: { params: components["schemas"]["ListSymbols"]; result: components["schemas"]["SymbolList"] };
     list_targets: { params: components["schemas"]["ListTargets"]; result: components["schemas"]["TargetList"] };
     list_threads: { params: components["schemas"]["ListThreads"]; result: components["schemas"]["ThreadList"] };
     list_tokens: { params: components["schemas"]["ListTokens"]; result: components["schemas"]["TokenList"] };
+    list_variables: { params: components["schemas"]["ListVariables"]; result: components["schemas"]["VariableList"] };
     load_program: { params: components["schemas"]["LoadProgram"]; result: components["schemas"]["ProgramStatus"] };
     load_state: { params: components["schemas"]["LoadState"]; result: components["schemas"]["Done"] };
     locate: { params: components["schemas"]["Locate"]; result: components["schemas"]["Place"] };
@@ -1077,6 +1336,7 @@ export interface methods {
     lock_any: { params: components["schemas"]["AcquireAnyLock"]; result: components["schemas"]["Grant"] };
     monitor: { params: components["schemas"]["RunMonitorCommand"]; result: components["schemas"]["MonitorOutput"] };
     power: { params: components["schemas"]["Power"]; result: components["schemas"]["Done"] };
+    profile: { params: components["schemas"]["TakeProfile"]; result: components["schemas"]["Profile"] };
     read_capture: { params: components["schemas"]["ReadCapture"]; result: components["schemas"]["CaptureFile"] };
     read_configuration: { params: components["schemas"]["ReadConfiguration"]; result: components["schemas"]["Configuration"] };
     read_console: { params: components["schemas"]["ReadConsole"]; result: components["schemas"]["ConsoleOutput"] };
@@ -1085,6 +1345,8 @@ export interface methods {
     read_memory_list: { params: components["schemas"]["ReadMemoryList"]; result: components["schemas"]["MemoryList"] };
     read_registers: { params: components["schemas"]["ReadRegisters"]; result: components["schemas"]["Registers"] };
     read_source: { params: components["schemas"]["ReadSource"]; result: components["schemas"]["Source"] };
+    read_stack: { params: components["schemas"]["ReadStack"]; result: components["schemas"]["Stack"] };
+    read_stop: { params: components["schemas"]["ReadStop"]; result: components["schemas"]["KeptStop"] };
     read_thread: { params: components["schemas"]["ReadThread"]; result: components["schemas"]["ThreadContext"] };
     reload: { params: components["schemas"]["Reload"]; result: components["schemas"]["Reloaded"] };
     remove_breakpoint: { params: components["schemas"]["RemoveBreakpoint"]; result: components["schemas"]["Done"] };
@@ -1092,7 +1354,9 @@ export interface methods {
     reset: { params: components["schemas"]["Reset"]; result: components["schemas"]["Done"] };
     resume: { params: components["schemas"]["Resume"]; result: components["schemas"]["Done"] };
     revoke_token: { params: components["schemas"]["RevokeToken"]; result: components["schemas"]["TokenList"] };
+    sample: { params: components["schemas"]["TakeSample"]; result: components["schemas"]["Sample"] };
     save_state: { params: components["schemas"]["SaveState"]; result: components["schemas"]["Done"] };
+    search_memory: { params: components["schemas"]["SearchMemory"]; result: components["schemas"]["SearchResult"] };
     set_break_function: { params: components["schemas"]["SetBreakFunction"]; result: components["schemas"]["Done"] };
     set_debug_control: { params: components["schemas"]["SetDebugControl"]; result: components["schemas"]["Done"] };
     share_lock: { params: components["schemas"]["ShareLock"]; result: components["schemas"]["LockStatus"] };

@@ -14,6 +14,10 @@ export type Stop = Schemas['Stop'];
 export type Breakpoint = Schemas['Breakpoint'];
 export type Register = Schemas['Register'];
 export type Instruction = Schemas['Instruction'];
+export type SourceLine = Schemas['SourceLine'];
+export type Frame = Schemas['StackFrame'];
+export type Variable = Schemas['Variable'];
+export type Cost = Schemas['Cost'];
 export type ServerEvent = Schemas['Event'];
 
 /** What a request is about, and the lock id that fences it. */

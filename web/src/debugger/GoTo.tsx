@@ -22,6 +22,17 @@ export async function resolvePlace(session: Session, input: string): Promise<num
   });
 }
 
+/** Like `resolvePlace`, but a name or a line stays one, so that the server finds it again in the next program. */
+export async function namedPlace(session: Session, input: string): Promise<string | number> {
+  const text = input.trim();
+  if (/^(\$|\d[\da-fx]*$)/i.test(text)) return resolvePlace(session, text);
+  if (!/^[\da-f]{1,8}$/i.test(text)) return text;
+  return session.read('locate', { address: text }).then(
+    () => text,
+    () => resolvePlace(session, text),
+  );
+}
+
 interface Props {
   session: Session;
   label: string;

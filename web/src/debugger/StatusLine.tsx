@@ -5,6 +5,7 @@ import { phase } from '../state/connection';
 import { capital } from '../ui/format';
 import { Icon } from '../ui/Icon';
 import { useLasting } from '../ui/useLasting';
+import { CopyLink, stopHref } from './kept/link';
 import { LoadProgress } from './program/LoadProgress';
 import { isStepping } from './runActions';
 import type { Session } from './session';
@@ -36,12 +37,26 @@ export function StatusLine({ session }: { session: Session }) {
         {!hasTrouble && target.cores.length > 1 && `${core.name}: `}
         <b>{cause}</b> {detail}
       </span>
+      {stop?.kept != null && !hasTrouble && (
+        <span class="facts">
+          <a href={stopHref(target.name, stop.kept)}>Kept stop {stop.kept}</a>
+          <CopyLink target={target.name} id={stop.kept} iconOnly />
+        </span>
+      )}
       <LoadProgress target={target.name} />
       {refusal && (
         <b class="warn">
           <Icon name="eye" /> Watching only. {refusal}.
         </b>
       )}
+      <label class="choice" title="Move the source and the disassembly to the PC at each stop">
+        <input
+          type="checkbox"
+          checked={session.follows.value}
+          onChange={(event) => session.follow(event.currentTarget.checked)}
+        />{' '}
+        Follow the PC
+      </label>
       {program && (
         <span class="muted clip" title={`${program.format}, ${program.symbols} symbols`}>
           {program.name}

@@ -14,7 +14,7 @@ export function TargetBar({ status }: { status: Signal<Target> }) {
     <>
       <span class="muted">/</span>
       <h1 class="clip">{name}</h1>
-      <span class="muted">
+      <span class="muted protocol-name">
         {protocol}
         {node && ` on ${node}`}
       </span>
@@ -22,7 +22,7 @@ export function TargetBar({ status }: { status: Signal<Target> }) {
       <MaintenanceNote target={target} />
       <MaintenanceButton target={target} />
       <span class="grow" />
-      <div class="facts muted" role="group" aria-label="Watching">
+      <div class="facts watching muted" role="group" aria-label="Watching">
         <Icon name="eye" />
         <Watchers target={target} />
       </div>

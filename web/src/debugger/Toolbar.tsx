@@ -9,6 +9,7 @@ import { capital } from '../ui/format';
 import { StateBadge } from '../ui/StateBadge';
 import { Tabs, type Tab } from '../ui/Tabs';
 import { useKeys } from '../ui/useKeys';
+import { toggleAtCursor } from './breakpoints/places';
 import { LoadDialog } from './program/LoadDialog';
 import { isStepping, runActions } from './runActions';
 import type { Session } from './session';
@@ -59,7 +60,8 @@ interface Props {
 
 export function Toolbar({ session, showsCogs }: Props) {
   const [target, core, cursor] = [session.target.value, session.core.value, session.cursor.value];
-  const motions: Action[] = Object.values(runActions(target, core, cursor));
+  const actions = runActions(target, core, cursor, session.frame.value);
+  const motions: Action[] = Object.values(actions);
   const reset: Action = {
     label: 'Reset',
     icon: 'reset',
@@ -82,7 +84,7 @@ export function Toolbar({ session, showsCogs }: Props) {
   };
   const toggle = {
     refusal: session.refusal('breakpoints'),
-    onPress: () => cursor !== undefined && session.toggleBreakpoint(cursor),
+    onPress: () => toggleAtCursor(session),
   };
 
   // A held key must not pile up steps that go on after it is let go.
@@ -97,9 +99,20 @@ export function Toolbar({ session, showsCogs }: Props) {
   return (
     <div class="bar toolbar">
       <div class="group" role="group" aria-label="Execution">
-        {motions.map((action) => (
-          <Button key={action.label} {...action} />
-        ))}
+        <Button {...actions.run} />
+        <Button {...actions.halt} />
+        <Button {...actions.toCursor} />
+      </div>
+      <div class="group" role="group" aria-label="Steps by line">
+        <span class="caption">Line</span>
+        <Button {...actions.intoLine} />
+        <Button {...actions.overLine} />
+        <Button {...actions.out} />
+      </div>
+      <div class="group" role="group" aria-label="Steps by instruction">
+        <span class="caption">Instruction</span>
+        <Button {...actions.step} />
+        <Button {...actions.over} />
       </div>
       <div class="group">
         <Button {...reset} />

@@ -6,26 +6,26 @@ import { refusal } from '../state/access';
 import { call } from '../state/connection';
 import type { Action } from '../ui/Button';
 
-/** The steps that were asked for and are not done, for each core: true for a step over. */
-const pending = signal(new Map<string, boolean[]>());
+/** The steps that were asked for and are not done, for each core. */
+const pending = signal(new Map<string, Params<'step'>[]>());
 
 const keyOf = (target: Target, core: Core) => `${target.name}/${core.name}`;
 
 export const isStepping = (target: Target, core: Core) => pending.value.has(keyOf(target, core));
 
-export function runActions(target: Target, core: Core, cursor?: number) {
+export function runActions(target: Target, core: Core, cursor?: number, frame = 0) {
   const control = <M extends Method>(method: M, params: Params<M>) =>
     call(method, params, { target: target.name, core: core.name, lock: lockId(target.name) });
 
   /** Quick presses all count, one after another, until a step ends in something else. */
-  async function step(over: boolean) {
+  async function step(how: Params<'step'>) {
     const key = keyOf(target, core);
     const waiting = pending.peek().get(key);
-    if (waiting) return void waiting.push(over);
-    const steps = [over];
+    if (waiting) return void waiting.push(how);
+    const steps = [how];
     pending.value = new Map(pending.peek()).set(key, steps);
     try {
-      for (const over of steps) if ((await control('step', { over })).reason !== 'step') break;
+      for (const each of steps) if ((await control('step', each)).reason !== 'step') break;
     } finally {
       pending.value = new Map([...pending.peek()].filter(([other]) => other !== key));
     }
@@ -45,6 +45,9 @@ export function runActions(target: Target, core: Core, cursor?: number) {
     refusal(target, core, 'halt') ?? (core.state === 'stopped' ? `${core.name} is stopped` : undefined);
   const toCursor =
     toStart('run_to') ?? (cursor === undefined ? 'Click an instruction or a line first' : undefined);
+  const byLine =
+    toStart('step') ??
+    (core.program?.has_lines ? undefined : 'A line step needs an ELF file that was built with -g');
   return {
     run: {
       label: 'Run',
@@ -55,13 +58,45 @@ export function runActions(target: Target, core: Core, cursor?: number) {
       onPress: () => control('resume', {}),
     },
     halt: { label: 'Halt', icon: 'halt', keys: 'F6', refusal: toHalt, onPress: () => control('halt', {}) },
-    step: { label: 'Step', icon: 'step', keys: 'F11', refusal: toStart('step'), onPress: () => step(false) },
+    intoLine: {
+      label: 'Into',
+      hint: 'Step one line, into calls',
+      icon: 'step',
+      keys: 'F7',
+      refusal: byLine,
+      onPress: () => step({ by: 'line' }),
+    },
+    overLine: {
+      label: 'Over',
+      hint: 'Step one line, over calls',
+      icon: 'over',
+      keys: 'F8',
+      refusal: byLine,
+      onPress: () => step({ by: 'line', over: true }),
+    },
+    out: {
+      label: 'Out',
+      hint: 'Run until the chosen frame returns',
+      icon: 'out',
+      keys: 'Shift+F8',
+      refusal: toStart('step'),
+      onPress: () => step({ out: true, frame }),
+    },
+    step: {
+      label: 'Step',
+      hint: 'Step one instruction',
+      icon: 'step',
+      keys: 'F11',
+      refusal: toStart('step'),
+      onPress: () => step({}),
+    },
     over: {
       label: 'Step over',
+      hint: 'Step one instruction, over calls',
       icon: 'over',
       keys: 'F10',
       refusal: toStart('step_over'),
-      onPress: () => step(true),
+      onPress: () => step({ over: true }),
     },
     toCursor: {
       label: 'To cursor',

@@ -1,5 +1,5 @@
 // Stops and events in words.
-import type { Schemas, ServerEvent, Stop } from '../api/types';
+import type { Schemas, ServerEvent, SourceLine, Stop } from '../api/types';
 import { baseName, byteSize } from '../ui/format';
 
 const REASONS: Record<Stop['reason'], string> = {
@@ -23,7 +23,7 @@ const LOCK_ACTIONS: Record<Schemas['LockAction'], string | undefined> = {
   left_queue: 'left the queue',
 };
 
-export const lineText = (source?: Schemas['SourceLine'] | null) =>
+export const lineText = (source?: SourceLine | null) =>
   source ? `${baseName(source.file)}:${source.line}` : '';
 
 export function stopCause({ reason, exit_code, data_address, detail }: Stop): string {
@@ -55,7 +55,9 @@ export function eventText(event: ServerEvent): string | undefined {
     case 'breakpoints': {
       // Without a user, it only counts a hit or follows a handover.
       if (!event.user) return undefined;
-      const places = event.breakpoints.map(({ symbol, address }) => symbol ?? address);
+      const places = event.breakpoints.map(({ place, symbol, address }) =>
+        place ? baseName(place) : (symbol ?? address),
+      );
       return `breakpoints on ${event.core}: ${places.join(', ') || 'none'}`;
     }
     case 'memory_written':
@@ -69,6 +71,8 @@ export function eventText(event: ServerEvent): string | undefined {
       return event.program.module
         ? `has the module ${event.program.name} ${event.program.module.state} at ${event.program.module.address}`
         : `supplied symbols or sources of ${event.program.name}`;
+    case 'log':
+      return event.text;
     case 'command':
       return event.error ? `${event.name} failed: ${event.error}` : `ran ${event.name}`;
     case 'target':

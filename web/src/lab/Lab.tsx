@@ -3,16 +3,16 @@ import type { Target } from '../api/types';
 import { DropZone } from '../debugger/program/DropZone';
 import { amendRoute, href, route } from '../state/route';
 import { targets } from '../state/targets';
+import { naturalOrder } from '../ui/format';
 import { Empty } from '../ui/Pane';
+import { isNarrow } from '../ui/narrow';
 import { useKeys } from '../ui/useKeys';
 import { TargetRow } from './TargetRow';
 
-/** As the height of a row in the style sheet. */
-const ROW_HEIGHT = 32;
+/** As the heights of a row in the style sheets. */
+const ROW_HEIGHTS = { wide: 32, narrow: 84 };
 /** Rows drawn beyond each edge, so that scrolling and the Tab key find them there. */
 const MARGIN_ROWS = 12;
-
-const naturalOrder = new Intl.Collator('en', { numeric: true }).compare;
 
 /** Every word must match: `tag:ps2` and `node:lab1` exactly, and any other as a part of anything. */
 function matches({ name, tags, protocol, node }: Target, words: string[]): boolean {
@@ -36,7 +36,8 @@ export function Lab() {
   const words = filter.toLowerCase().split(/\s+/);
   const shown = all.filter((status) => matches(status.peek(), words));
   const hasNodes = all.some((status) => status.peek().node);
-  const count = Math.ceil(screen.height / ROW_HEIGHT) + 2 * MARGIN_ROWS;
+  const rowHeight = ROW_HEIGHTS[isNarrow.value ? 'narrow' : 'wide'];
+  const count = Math.ceil(screen.height / rowHeight) + 2 * MARGIN_ROWS;
   const first = Math.max(0, Math.min(firstVisible - MARGIN_ROWS, shown.length - count));
 
   function openFirst(event: Event) {
@@ -62,9 +63,9 @@ export function Lab() {
       </form>
       <div
         class="scroll"
-        onScroll={(event) => setFirstVisible(Math.floor(event.currentTarget.scrollTop / ROW_HEIGHT))}
+        onScroll={(event) => setFirstVisible(Math.floor(event.currentTarget.scrollTop / rowHeight))}
       >
-        <div style={{ height: `${(shown.length + 1) * ROW_HEIGHT}px` }}>
+        <div style={{ height: `${(shown.length + 1) * rowHeight}px` }}>
           <table class="table" aria-rowcount={shown.length + 1}>
             <thead>
               <tr>
@@ -83,7 +84,7 @@ export function Lab() {
               </tr>
             </thead>
             <tbody>
-              <tr aria-hidden style={{ height: `${first * ROW_HEIGHT}px` }} />
+              <tr aria-hidden style={{ height: `${first * rowHeight}px` }} />
               {shown.slice(first, first + count).map((status) => (
                 <TargetRow key={status.peek().name} status={status} hasNodes={hasNodes} />
               ))}

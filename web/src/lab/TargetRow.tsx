@@ -47,29 +47,29 @@ export function TargetRow({ status, hasNodes }: { status: Signal<Target>; hasNod
           {name}
         </a>
       </th>
-      {hasNodes && <td>{target.node && <FilterChip kind="node" value={target.node} />}</td>}
-      <td>
+      {hasNodes && <td class="node">{target.node && <FilterChip kind="node" value={target.node} />}</td>}
+      <td class="tags">
         <span class="protocol muted">{target.protocol}</span>
         {target.tags.map((tag) => (
           <FilterChip key={tag} kind="tag" value={tag} />
         ))}
       </td>
-      <td>
+      <td class="link-state">
         <StateBadge state={link.state} title={link.error ?? undefined} />
       </td>
-      <td title={link.error ?? undefined}>
+      <td class="cores" title={link.error ?? undefined}>
         <Condition target={target} />
       </td>
-      <td>
+      <td class="held">
         <Holder target={target} />
       </td>
-      <td>
+      <td class="left">
         <TimeLeft target={target} />
       </td>
-      <td>
+      <td class="queue">
         <Queue target={target} />
       </td>
-      <td>
+      <td class="watchers">
         <Watchers target={target} />
       </td>
       <td class="actions">

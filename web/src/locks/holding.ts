@@ -2,10 +2,12 @@
 import { signal } from '@preact/signals';
 import { hasCode, messageOf } from '../api/error';
 import { Socket } from '../api/socket';
-import { call, listen, phase } from '../state/connection';
-import { notify, report } from '../state/notices';
-import { href, route } from '../state/route';
+import type { ServerEvent } from '../api/types';
+import { call, identity, listen, phase, subscription } from '../state/connection';
+import { FAILURE, notify, report, withdraw } from '../state/notices';
 import { stored } from '../state/stored';
+import { targets } from '../state/targets';
+import { alertUser, tellOfQueue } from './alerts';
 
 /** A hidden tab's timers may run only once a minute, so this outlasts two missed renewals. */
 const TTL_S = 180;
@@ -19,7 +21,13 @@ export const waits = signal(new Map<string, { note: string; socket: Socket }>())
 
 export const lockId = (target: string) => held.value.find(([name]) => name === target)?.[1];
 
+/** The topic of the notices on whether the user holds a target. */
+const holdingOf = (target: string) => `holding ${target}`;
+const turnOf = (target: string) => `turn ${target}`;
+
 function remember(target: string, id?: string) {
+  withdraw(holdingOf(target));
+  withdraw(turnOf(target));
   const others = held.peek().filter(([name]) => name !== target);
   held.value = id ? [...others, [target, id]] : others;
 }
@@ -29,13 +37,14 @@ export async function take(target: string, note: string) {
 }
 
 export async function queue(target: string, note: string) {
+  withdraw(holdingOf(target));
   const socket = new Socket();
   waits.value = new Map(waits.peek()).set(target, { note, socket });
   const isCurrent = () => waits.peek().get(target)?.socket === socket;
   try {
     await socket.opened;
     remember(target, (await socket.call('lock', { ttl_s: TTL_S, wait_s: WAIT_S, note }, { target })).id);
-    announceTurn(target);
+    alertUser(target, { text: `It is your turn: you hold ${target}.`, tone: 'good', topic: turnOf(target) });
   } catch (error) {
     if (!isCurrent()) return;
     if (hasCode(error, 'offline') && (await isOutage())) return interrupted.add(target);
@@ -43,6 +52,7 @@ export async function queue(target: string, note: string) {
       text: `You have left the queue for ${target}: ${messageOf(error)}`,
       tone: 'bad',
       lasting: true,
+      topic: holdingOf(target),
     });
   }
   if (isCurrent()) leaveQueue(target);
@@ -65,17 +75,11 @@ export function leaveQueue(target: string) {
   waits.value = rest;
 }
 
-function announceTurn(target: string) {
-  const text = `It is your turn: you hold ${target}.`;
-  const link = route.target.peek() === target ? undefined : { href: href({ target }), label: 'Open' };
-  notify({ text, tone: 'good', lasting: true, link });
-  if (document.hidden && window.Notification?.permission === 'granted') new Notification(text);
-}
-
 /** Without the id, as for a lock that the user took elsewhere, the server goes by the name. */
 export async function release(target: string) {
   const id = lockId(target);
   remember(target);
+  tellOfQueue(target, { queue: [] });
   try {
     await (id ? call('unlock', { id }, { target }) : call('break_lock', {}, { target }));
   } catch (error) {
@@ -99,25 +103,48 @@ export async function renew(target: string, note?: string) {
     const hasEnded = hasCode(error, 'not_found') || hasCode(error, 'locked') || hasCode(error, 'forbidden');
     if (!hasEnded || lockId(target) !== id) return note === undefined ? undefined : report(error);
     remember(target);
+    tellOfQueue(target, { queue: [] });
     const text = `You no longer hold ${target}: the lock expired, or was released or broken.`;
-    notify({ text, tone: 'bad', lasting: true });
+    notify({ text, tone: 'bad', lasting: true, topic: holdingOf(target) });
   }
 }
 
 function renewAll() {
-  for (const [target] of held.peek()) void renew(target);
+  for (const [target] of held.peek()) {
+    void renew(target);
+    // While another target is open, no event tells of this one's queue.
+    if ((subscription.peek()?.target ?? target) !== target)
+      call('get_target', {}, { target }).then(
+        (status) => tellOfQueue(target, status),
+        () => undefined,
+      );
+  }
+}
+
+function receive(event: ServerEvent) {
+  const target = event.target ?? '';
+  // Whoever drives the target has noticed that it is their turn.
+  if (event.type === 'resumed' && event.user === identity.peek()?.user) withdraw(turnOf(target));
+  if (event.type !== 'lock') return;
+  tellOfQueue(target, event);
+  // A refusal may name the holder before.
+  if (event.action === 'released' && subscription.peek()?.target) withdraw(FAILURE);
+  // The event may be about the holder before us, so the server is asked whether ours still stands.
+  if (!event.lock) void renew(target);
+}
+
+function catchUp() {
+  renewAll();
+  for (const [name, status] of targets.peek()) tellOfQueue(name, status.peek());
 }
 
 export function keepLocks() {
   setInterval(renewAll, RENEW_MS);
-  listen(
-    // The event may be about the holder before us, so the server is asked whether ours still stands.
-    (event) => event.type === 'lock' && !event.lock && void renew(event.target ?? ''),
-    renewAll,
-  );
+  listen(receive, catchUp);
   phase.subscribe((now) => {
     if (now === 'login') [...waits.peek().keys()].forEach(leaveQueue);
     if (now !== 'online') return;
+    withdraw(FAILURE);
     for (const target of interrupted) {
       notify({
         text: `The connection was lost, so you have joined the queue for ${target} anew.`,

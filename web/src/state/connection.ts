@@ -34,6 +34,26 @@ export function call<M extends Method>(method: M, params: Params<M>, scope?: Sco
   return socket?.call(method, params, scope) ?? Promise.reject(new ApiError('offline', OFFLINE));
 }
 
+/** For a request that takes long. On a socket of its own it holds up no other, and `signal` cancels it. */
+export async function callApart<M extends Method>(
+  method: M,
+  params: Params<M>,
+  scope: Scope,
+  signal: AbortSignal,
+) {
+  signal.throwIfAborted();
+  const apart = new Socket();
+  const close = () => apart.close();
+  signal.addEventListener('abort', close);
+  try {
+    await apart.opened;
+    return await apart.call(method, params, scope);
+  } finally {
+    signal.removeEventListener('abort', close);
+    close();
+  }
+}
+
 /** `onGap` runs whenever events may have been missed; some may then come twice. Returns how to stop. */
 export function listen(onEvent: (event: ServerEvent) => void, onGap: () => void): () => void {
   listeners.add(onEvent);
@@ -80,7 +100,9 @@ async function sync() {
   const mine = ++syncs;
   const { target, seq, targets: list } = await snapshot(route.target.peek());
   if (mine !== syncs) return;
-  const wanted = target ? { targets: [target], exclude: ['xgkick'] } : { exclude: ['console', 'xgkick'] };
+  const wanted = target
+    ? { targets: [target], exclude: ['xgkick'] }
+    : { exclude: ['console', 'log', 'xgkick'] };
   const subscribed = call('subscribe', { ...wanted, after: seq });
   batch(() => {
     replaceTargets(list);

@@ -1,7 +1,8 @@
-// The address bar: #/TARGET/CORE?address=..&memory=..&space=..&view=.., or #/?filter=.. for the lab.
+// The address bar: #/TARGET/CORE?address=..&memory=..&space=..&view=.., #/TARGET?stop=.. for a kept stop,
+// or #/?filter=.. for the lab.
 import { computed, signal } from '@preact/signals';
 
-const KEYS = ['address', 'memory', 'space', 'view', 'filter'] as const;
+const KEYS = ['address', 'memory', 'space', 'view', 'stop', 'filter'] as const;
 /** Browsers limit how often the history may be rewritten, and a held step key would pass that. */
 const WRITE_DELAY_MS = 300;
 
@@ -36,6 +37,7 @@ export const route = {
   memory: part('memory'),
   space: part('space'),
   view: part('view'),
+  stop: part('stop'),
   filter: part('filter'),
 };
 

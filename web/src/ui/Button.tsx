@@ -1,5 +1,5 @@
 import type { Refusal } from '../state/access';
-import { report } from '../state/notices';
+import { FAILURE, report, withdraw } from '../state/notices';
 import { classes } from './format';
 import { Icon, type IconName } from './Icon';
 
@@ -7,12 +7,15 @@ export interface Action {
   label: string;
   icon?: IconName;
   keys?: string;
+  /** What it does, where the label is too short to say. */
+  hint?: string;
   refusal?: Refusal;
   onPress: () => unknown;
 }
 
 /** Does it, or says why not. */
 export async function perform({ refusal, onPress }: Pick<Action, 'refusal' | 'onPress'>) {
+  withdraw(FAILURE);
   try {
     if (refusal) report(refusal);
     else await onPress();
@@ -23,7 +26,7 @@ export async function perform({ refusal, onPress }: Pick<Action, 'refusal' | 'on
 
 /** A refused button stays focusable, so that a keyboard user too can learn the reason. */
 export function Button(props: Action & { iconOnly?: boolean; primary?: boolean }) {
-  const { label, icon, keys, refusal, iconOnly, primary } = props;
+  const { label, icon, keys, hint, refusal, iconOnly, primary } = props;
   return (
     <button
       type="button"
@@ -31,7 +34,7 @@ export function Button(props: Action & { iconOnly?: boolean; primary?: boolean }
       aria-label={iconOnly ? label : undefined}
       aria-disabled={refusal ? true : undefined}
       aria-keyshortcuts={keys?.replace('Ctrl', 'Control')}
-      title={refusal ?? (keys ? `${label} (${keys})` : iconOnly ? label : undefined)}
+      title={refusal ?? (keys ? `${hint ?? label} (${keys})` : (hint ?? (iconOnly ? label : undefined)))}
       onClick={() => void perform(props)}
     >
       {icon && <Icon name={icon} />}

@@ -43,6 +43,11 @@ export function Pane({ label, views, selected, onSelect }: Props) {
   );
 }
 
+/** A pane with one view, and so without tabs. */
+export function OnlyPane({ label, children }: { label: string; children: ComponentChildren }) {
+  return <Pane label={label} views={[{ id: label, label, content: children }]} />;
+}
+
 export function Tools({ children }: { children: ComponentChildren }) {
   const strip = useContext(ToolStrip);
   return strip && createPortal(<>{children}</>, strip);

@@ -8,12 +8,12 @@ interface Props {
 
 export function Table({ columns, rows, busy }: Props) {
   return (
-    <div class="scroll" aria-busy={busy}>
+    <div class="scroll" tabIndex={0} aria-busy={busy}>
       <table class="table">
         <thead>
           <tr>
             {columns.map((column) => (
-              <th key={column}>{column}</th>
+              <th key={column}>{column || <span class="unseen">Actions</span>}</th>
             ))}
           </tr>
         </thead>

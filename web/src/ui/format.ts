@@ -29,6 +29,11 @@ export function byteSize(bytes: number): string {
   return bytes < 1 << 20 ? `${(bytes / 1024).toFixed(1)} KiB` : `${(bytes / (1 << 20)).toFixed(1)} MiB`;
 }
 
+export const counted = (count: number, noun: string, plural = `${noun}s`) =>
+  `${count} ${count === 1 ? noun : plural}`;
+
+export const naturalOrder = new Intl.Collator('en', { numeric: true }).compare;
+
 export const baseName = (path: string) => path.split(/[\\/]/).pop() ?? path;
 
 export const fromBase64 = (text: string) => Uint8Array.from(atob(text), (char) => char.charCodeAt(0));

@@ -5,6 +5,7 @@ import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { chromium } from 'playwright-core';
+import { serveFreshPage } from './fresh.js';
 import { addLag } from './lag.js';
 
 /** Only a failing test waits this long. */
@@ -31,6 +32,7 @@ export class Browser {
   async open(url, user, options = {}) {
     const context = await this.chromium.newContext({ viewport: { width: 1280, height: 720 }, ...options });
     context.setDefaultTimeout(PATIENCE_MS);
+    await serveFreshPage(context);
     await addLag(context, this.#pages.length);
     if (user)
       await context.addInitScript((name) => (localStorage['decimux.user'] ??= JSON.stringify(name)), user);

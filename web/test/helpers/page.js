@@ -13,6 +13,8 @@ export const notices = (page) => page.getByRole('log', { name: 'Notices' });
 export const register = (page, name) => page.locator(`[data-register="${name}"]`);
 export const currentRow = (page, name) => pane(page, name).locator('[aria-current=true]');
 export const cursorRow = (page) => pane(page, 'Disassembly').getByRole('row', { selected: true });
+export const variable = (scope, name) => scope.locator(`[data-variable="${name}"]`);
+export const frames = (page) => pane(page, 'Call stack').getByRole('listitem');
 export const screen = (page) => page.locator('.xterm-rows');
 
 /** Waits until the debugger has drawn all that it has asked for. */
@@ -53,6 +55,18 @@ export async function submit(page, fields, action) {
 export async function answer(page, fields, action) {
   await submit(page, fields, action);
   await page.getByRole('dialog').waitFor({ state: 'detached' });
+}
+
+export async function watch(page, ...expressions) {
+  for (const expression of expressions) await enter(page.getByLabel('Expression to watch'), expression);
+}
+
+/** Drops one of the project's folders on the page. A script in the page cannot make one, so the browser is told to. */
+export async function dropFolder(page, path) {
+  const browser = await page.context().newCDPSession(page);
+  const data = { items: [], files: [projectFile(path)], dragOperationsMask: 1 };
+  for (const type of ['dragEnter', 'dragOver', 'drop'])
+    await browser.send('Input.dispatchDragEvent', { type, x: 300, y: 300, data });
 }
 
 /** Drops files on the page. Each is a path in the project, or `{name, bytes}`. */

@@ -22,7 +22,7 @@ async function start(args, pattern) {
     createInterface(child.stdout).on('line', (line) => pattern.test(line) && resolve(pattern.exec(line)[1]));
     ended.then(() => reject(new Error(`decimux ${args.join(' ')} ended:\n${log}`)), reject);
   });
-  return { child, found, stop: () => (kill(), ended) };
+  return { child, found, stop: (signal = 'SIGKILL') => (child.kill(signal), ended) };
 }
 
 export async function startSimulator(...args) {
@@ -52,6 +52,13 @@ export class Server {
 
   configure(config) {
     writeFileSync(this.configFile, `[server]\nlisten = '127.0.0.1:0'\n${config}`);
+  }
+
+  /** Starts again with another config and the same stored data, on a new port. */
+  async restart(config) {
+    await this.process.stop('SIGTERM');
+    this.configure(config);
+    await this.#start(['serve', '--config', this.configFile]);
   }
 
   async stop() {

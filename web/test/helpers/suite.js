@@ -17,10 +17,10 @@ export function useBrowser() {
   return {
     own,
     demo: () => own(Server.demo()),
-    open: (url, user) => browser.open(url, user),
+    open: (url, user, options) => browser.open(url, user, options),
     /** Opens the debugger at `place`, such as `ps2/iop`, and waits until it is drawn. */
-    async debug(server, place, user = 'first') {
-      const page = await browser.open(`${server.url}/#/${place}`, user);
+    async debug(server, place, user = 'first', options = {}) {
+      const page = await browser.open(`${server.url}/#/${place}`, user, options);
       await settled(page);
       return page;
     },

@@ -6,6 +6,7 @@ import { Button } from '../../ui/Button';
 import { clamp, classes, hex } from '../../ui/format';
 import { Empty, Tools } from '../../ui/Pane';
 import { rowsForKey, useFit, useTop, useWheel } from '../../ui/rows';
+import { instructionSpot } from '../breakpoints/places';
 import { GoTo } from '../GoTo';
 import { RowCache, useRows } from '../rowCache';
 import type { Session } from '../session';
@@ -81,36 +82,44 @@ function Listing({ session }: { session: Session }) {
   }
 
   return (
-    <div
-      ref={ref}
-      class={classes('listing code mono', state !== 'stopped' && 'moved-on')}
-      role="grid"
-      tabIndex={0}
-      aria-label="Instructions"
-      aria-busy={busy || count === 0}
-      aria-activedescendant={`code-${addressOf(cursor)}`}
-      onWheel={onWheel}
-      onKeyDown={onKeyDown}
-    >
-      {rows.map(({ address, value, error }, index) => (
-        <div
-          key={address}
-          id={`code-${address}`}
-          role="row"
-          class={classes('row', value?.symbol && !value.symbol.includes('+') && 'entry')}
-          aria-current={address === session.pc.value}
-          aria-selected={rowOf(address) === cursor}
-          title={error ?? [value?.symbol, lineText(value?.source), value?.bytes].filter(Boolean).join('  ')}
-          onClick={() => session.moveCursor(address)}
-        >
-          <Gutter session={session} addresses={[address]} place={hex(address)} />
-          <span class="address" role="gridcell">
-            {hex(address)}
-          </span>
-          {value && <InstructionCells session={session} instruction={value} isTop={index === 0} />}
-          {error && <span class="muted">??</span>}
-        </div>
-      ))}
+    <div class="view instructions">
+      <div
+        ref={ref}
+        class={classes('listing code mono', state !== 'stopped' && 'moved-on')}
+        role="grid"
+        tabIndex={0}
+        aria-label="Instructions"
+        aria-busy={busy || count === 0}
+        aria-activedescendant={
+          addresses.includes(addressOf(cursor)) ? `code-${addressOf(cursor)}` : undefined
+        }
+        onWheel={onWheel}
+        onKeyDown={onKeyDown}
+      >
+        {rows.map(({ address, value, error }, index) => (
+          <div
+            key={address}
+            id={`code-${address}`}
+            role="row"
+            class={classes('row', value?.symbol && !value.symbol.includes('+') && 'entry')}
+            aria-current={address === session.pc.value}
+            aria-selected={rowOf(address) === cursor}
+            title={error ?? [value?.symbol, lineText(value?.source), value?.bytes].filter(Boolean).join('  ')}
+            onClick={() => session.moveCursor(address)}
+          >
+            <Gutter session={session} spot={instructionSpot(session, address)} label={hex(address)} />
+            <span class="address" role="gridcell">
+              {hex(address)}
+            </span>
+            {value && <InstructionCells session={session} instruction={value} isTop={index === 0} />}
+            {error && (
+              <span class="muted" role="gridcell">
+                ??
+              </span>
+            )}
+          </div>
+        ))}
+      </div>
       {failure && <Empty text={failure} />}
     </div>
   );
@@ -134,7 +143,9 @@ function InstructionCells({ session, instruction, isTop }: CellProps) {
   }
   return (
     <>
-      <span class="bytes">{bytes}</span>
+      <span class="bytes" role="gridcell">
+        {bytes}
+      </span>
       {symbol && (
         <span class="symbol" role="gridcell">
           {(isTop || !offset) && <span class="clip">{name}</span>}

@@ -10,7 +10,7 @@ import { Inspector } from './Inspector';
 import { useByteEditor, type Column } from './useByteEditor';
 
 /** The pixels that a row of 16 bytes needs. A narrower pane shows 8. */
-const WIDE_ROW = 580;
+const WIDE_ROW = 556;
 const LONGEST_VALUE = 4;
 
 const moveTo = (address: number) => amendRoute({ memory: hexAddress(clamp(address, 0, LAST_ADDRESS)) });
@@ -70,7 +70,7 @@ export function HexGrid({ session, space, cursor, version }: Props) {
         data-typing
         aria-label="Bytes"
         aria-busy={busy || count === 0}
-        aria-activedescendant="memory-cursor"
+        aria-activedescendant={addresses.includes(cursorRow) ? 'memory-cursor' : undefined}
         onWheel={onWheel}
         onKeyDown={onKeyDown}
         onPaste={(event) => editor.paste(event.clipboardData?.getData('text') ?? '')}

@@ -1,3 +1,4 @@
+import { classes } from '../../ui/format';
 import { Empty } from '../../ui/Pane';
 import { Table } from '../../ui/Table';
 import { useQuery } from '../../ui/useQuery';
@@ -15,14 +16,21 @@ export function Timeline({ history }: { history: History }) {
       <time class="muted figures" title={event.time}>
         {clockTime.format(new Date(event.time))}
       </time>,
-      <b>{event.user}</b>,
-      <span class="wrap">{eventText(event)}</span>,
+      event.type === 'log' ? event.core : <b>{event.user}</b>,
+      <span class={classes('wrap', history.isLog && 'mono')}>{eventText(event)}</span>,
     ],
   }));
-  if (rows.length === 0 && !busy) return <Empty text={error ?? 'Nothing has happened lately'} />;
+  const nothing = history.isLog
+    ? 'Nothing is logged. A breakpoint with a log text writes here, and lets the core go on'
+    : 'Nothing has happened lately';
+  if (rows.length === 0 && !busy) return <Empty text={error ?? nothing} />;
   return (
     <div class="view timeline">
-      <Table columns={['Time', 'Who', 'What']} rows={rows} busy={busy} />
+      <Table
+        columns={history.isLog ? ['Time', 'Core', 'Text'] : ['Time', 'Who', 'What']}
+        rows={rows}
+        busy={busy}
+      />
     </div>
   );
 }

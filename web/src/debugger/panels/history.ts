@@ -5,14 +5,15 @@ import { eventText } from '../words';
 
 const MOST_KEPT = 200;
 /** More than are kept, as some are left out or folded. */
-const EARLIER = { last: 2000, exclude: ['console', 'xgkick', 'clients'] };
+const MOST_READ = 2000;
+const BULKY = ['console', 'xgkick', 'clients'];
 
 const startsStep = (event?: ServerEvent, next?: ServerEvent) =>
   event?.type === 'resumed' && next?.type === 'stopped' && next.reason === 'step' && next.core === event.core;
 
 /** Newest first. A step is one line and not a run and a stop, of which only the run names the user. */
 function merge(known: ServerEvent[], more: ServerEvent[]): ServerEvent[] {
-  const bySeq = new Map([...more.filter(eventText), ...known].map((event) => [event.seq, event]));
+  const bySeq = new Map([...more, ...known].map((event) => [event.seq, event]));
   const events = [...bySeq.values()].sort((a, b) => b.seq - a.seq);
   const folded = events.flatMap((event, index) => {
     const [later, earlier] = [events[index - 1], events[index + 1]];
@@ -29,12 +30,16 @@ export class History {
   /** Set while the events up to this one have not been read. */
   readonly unreadThrough = signal(subscription.peek()?.seq);
 
-  constructor(private readonly target: string) {}
+  /** The output of logpoints has a history of its own, as it would crowd out everything else. */
+  constructor(
+    private readonly target: string,
+    readonly isLog = false,
+  ) {}
 
   /** Returns how to stop. */
   follow(): () => void {
     return listen(
-      (event) => event.target === this.target && eventText(event) && this.add([event]),
+      (event) => event.target === this.target && this.add([event]),
       () => (this.unreadThrough.value = subscription.peek()?.seq),
     );
   }
@@ -42,11 +47,13 @@ export class History {
   async readEarlier() {
     const seq = this.unreadThrough.peek();
     if (seq === undefined) return;
-    this.add((await call('list_events', { target: this.target, ...EARLIER })).events);
+    const exclude = this.isLog ? BULKY : [...BULKY, 'log'];
+    this.add((await call('list_events', { target: this.target, last: MOST_READ, exclude })).events);
     if (this.unreadThrough.peek() === seq) this.unreadThrough.value = undefined;
   }
 
   private add(events: ServerEvent[]) {
-    this.events.value = merge(this.events.peek(), events);
+    const wanted = events.filter((event) => (event.type === 'log') === this.isLog && eventText(event));
+    if (wanted.length > 0) this.events.value = merge(this.events.peek(), wanted);
   }
 }

@@ -1,5 +1,6 @@
 import { report } from '../../state/notices';
 import { Dialog } from '../../ui/dialogs';
+import { given } from '../../ui/files';
 import type { Session } from '../session';
 import { sendFiles, sortFiles } from './loading';
 
@@ -9,7 +10,7 @@ const splitArguments = (text: string) =>
 
 export function LoadDialog({ session }: { session: Session }) {
   function submit(form: FormData) {
-    const files = form.getAll('files') as File[];
+    const files = (form.getAll('files') as File[]).map(given);
     // A wrong choice is refused while the dialog is still open.
     sortFiles(files);
     const [args, address] = [splitArguments(String(form.get('args'))), String(form.get('address')).trim()];

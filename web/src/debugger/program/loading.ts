@@ -1,9 +1,10 @@
-// Sending executables, symbols and sources.
+// Sending executables and symbols, with any sources.
 import { signal } from '@preact/signals';
 import { controlRefusal, lack } from '../../state/access';
 import { notify } from '../../state/notices';
-import { baseName } from '../../ui/format';
+import { isInFolder, type GivenFile } from '../../ui/files';
 import type { Session } from '../session';
+import { supplySources } from './sources';
 
 const SOURCE_NAME = /\.(c|cc|cpp|cxx|h|hh|hpp|s|asm|inc|rs|spin2)$/i;
 /** These hold symbols and no program. */
@@ -19,11 +20,13 @@ interface Options {
   address?: string;
 }
 
-const isSource = (file: File) => SOURCE_NAME.test(file.name);
+/** A folder is searched only for sources, whatever else it holds. */
+const isSource = (file: GivenFile) => isInFolder(file) || SOURCE_NAME.test(file.path);
 
-export function sortFiles(files: File[]) {
-  const symbols = files.filter((file) => SYMBOLS_NAME.test(file.name));
-  const programs = files.filter((file) => !isSource(file) && !symbols.includes(file));
+export function sortFiles(files: GivenFile[]) {
+  const others = files.filter((file) => !isSource(file));
+  const symbols = others.filter((file) => SYMBOLS_NAME.test(file.path));
+  const programs = others.filter((file) => !symbols.includes(file));
   if (programs.length > 1 || symbols.length > 1)
     throw new Error('Give one executable at a time, with its symbol file and any of its source files');
   return { program: programs[0], symbols: symbols[0], sources: files.filter(isSource) };
@@ -31,21 +34,11 @@ export function sortFiles(files: File[]) {
 
 export async function attachSymbols(session: Session, file: File) {
   await session.transfer('symbols', new URLSearchParams({ name: file.name }), { method: 'PUT', body: file });
-  notify({ text: `The symbols of ${file.name} are attached. Nothing was loaded from it.`, tone: 'good' });
-}
-
-export async function supplySources(session: Session, sources: File[]) {
-  if (sources.length === 0) return;
-  const { files } = await session.read('list_sources', {});
-  const unknown = [];
-  for (const body of sources) {
-    const isNamed = files.some(({ file }) => baseName(file) === body.name);
-    if (isNamed)
-      await session.transfer('source', new URLSearchParams({ file: body.name }), { method: 'PUT', body });
-    else unknown.push(body.name);
-  }
-  if (unknown.length > 0)
-    notify({ text: `The program has no code from ${unknown.join(', ')}.`, tone: 'info' });
+  notify({
+    text: `The symbols of ${file.name} are attached. Nothing was loaded from it.`,
+    tone: 'good',
+    topic: 'program',
+  });
 }
 
 /** False if the user cancelled it. */
@@ -57,11 +50,19 @@ async function load(session: Session, file: File, { run, args = [], address }: O
   ownLoad.value = { target: session.target.peek().name, name: file.name, cancel: () => request.abort() };
   try {
     await session.transfer('program', query, { method: 'POST', body: file, signal: request.signal });
-    notify({ text: `${file.name} is loaded${run ? ' and started' : ', and Run starts it'}.`, tone: 'good' });
+    notify({
+      text: `${file.name} is loaded${run ? ' and started' : ', and Run starts it'}.`,
+      tone: 'good',
+      topic: 'program',
+    });
     return true;
   } catch (error) {
     if (!request.signal.aborted) throw error;
-    notify({ text: `The load was cancelled. Memory may hold part of ${file.name}.`, tone: 'info' });
+    notify({
+      text: `The load was cancelled. Memory may hold part of ${file.name}.`,
+      tone: 'info',
+      topic: 'program',
+    });
     return false;
   } finally {
     ownLoad.value = null;
@@ -69,11 +70,11 @@ async function load(session: Session, file: File, { run, args = [], address }: O
 }
 
 /** A core that cannot load programs still takes their symbols. */
-export async function sendFiles(session: Session, files: File[], options: Options) {
+export async function sendFiles(session: Session, files: GivenFile[], options: Options) {
   const { program, symbols, sources } = sortFiles(files);
-  if (program && lack(session.core.peek(), 'load')) await attachSymbols(session, program);
-  else if (program && !(await load(session, program, options))) return;
-  if (symbols) await attachSymbols(session, symbols);
+  if (program && lack(session.core.peek(), 'load')) await attachSymbols(session, await program.open());
+  else if (program && !(await load(session, await program.open(), options))) return;
+  if (symbols) await attachSymbols(session, await symbols.open());
   await supplySources(session, sources);
 }
 
@@ -84,6 +85,6 @@ export function dropOn(session: Session) {
     text: lacking
       ? `Drop an ELF file to attach its symbols. ${lacking}`
       : `Drop to load and run on ${target.name} (${session.name})`,
-    onDrop: (files: File[]) => sendFiles(session, files, { run: true }),
+    onDrop: (files: GivenFile[]) => sendFiles(session, files, { run: true }),
   };
 }

@@ -1,0 +1,178 @@
+// A variable and its parts. Parts are read when it is opened, and again after each reading of the variable.
+import type { ComponentChildren } from 'preact';
+import { useLayoutEffect, useRef, useState } from 'preact/hooks';
+import { Button, perform } from '../../ui/Button';
+import { clamp, classes, sentence } from '../../ui/format';
+import { Icon } from '../../ui/Icon';
+import { useQuery } from '../../ui/useQuery';
+import { PAGE, type Inspection, type Item, type Page } from './inspection';
+
+interface Props {
+  inspection: Inspection;
+  item: Item;
+}
+
+function Value({ inspection, item }: Props) {
+  const { name, value, type, available, expression, reference, points_to } = item.variable;
+  const [mode, setMode] = useState<'shown' | 'editing' | 'edited'>('shown');
+  const field = useRef<HTMLInputElement>(null);
+  const button = useRef<HTMLButtonElement>(null);
+  useLayoutEffect(() => {
+    if (mode !== 'shown') (field.current ?? button.current)?.focus();
+    field.current?.select();
+  }, [mode]);
+
+  function onKeyDown({ key }: KeyboardEvent) {
+    const text = field.current?.value ?? '';
+    if (key === 'Escape') setMode('edited');
+    if (key === 'Enter')
+      void perform({ onPress: () => inspection.assign(item, text).then(() => setMode('edited')) });
+  }
+
+  const title = `${value}\n${type}${item.before === undefined ? '' : `\nwas ${item.before}`}`;
+  const isAssignable = available && expression && (!reference || points_to);
+  if (!isAssignable)
+    return (
+      <span class={classes('value clip', !available && 'muted')} title={title}>
+        {value}
+      </span>
+    );
+  if (mode === 'editing') {
+    // A character shows as its number and then itself, and only one of the two is an expression.
+    const text = points_to ?? value.replace(/^(-?\d+) '.*/, '$1');
+    return (
+      <input
+        ref={field}
+        aria-label={`New value of ${name}`}
+        defaultValue={text}
+        spellcheck={false}
+        onKeyDown={onKeyDown}
+        onBlur={() => setMode((now) => (now === 'editing' ? 'shown' : now))}
+      />
+    );
+  }
+  return (
+    <button
+      ref={button}
+      type="button"
+      class="value clip"
+      aria-label={`${name} ${value}${item.before === undefined ? '' : ', changed'}`}
+      title={title}
+      onClick={() =>
+        void perform({
+          refusal: inspection.session.refusal('write_memory'),
+          onPress: () => setMode('editing'),
+        })
+      }
+    >
+      {value}
+    </button>
+  );
+}
+
+function Pager({ inspection, page: { path, start, total, items } }: { inspection: Inspection; page: Page }) {
+  const turnTo = (to: number) => inspection.turnTo(path, clamp(Math.trunc(to) || 0, 0, total - 1));
+  const end = start + items.length;
+  return (
+    <li class="pager muted">
+      <Button
+        label="Previous page"
+        icon="previous"
+        iconOnly
+        refusal={start === 0 ? 'This is the first page' : undefined}
+        onPress={() => turnTo(start - PAGE)}
+      />
+      <Button
+        label="Next page"
+        icon="next"
+        iconOnly
+        refusal={end >= total ? 'This is the last page' : undefined}
+        onPress={() => turnTo(end)}
+      />
+      <input
+        key={start}
+        inputMode="numeric"
+        aria-label="First to show"
+        defaultValue={String(start)}
+        onChange={(event) => turnTo(Number(event.currentTarget.value))}
+      />
+      to {end - 1} of {total}
+    </li>
+  );
+}
+
+/** The items of a list, for inside a `ul`. */
+export function PageItems({ inspection, page }: { inspection: Inspection; page: Page }) {
+  return (
+    <>
+      {page.total > page.items.length && <Pager inspection={inspection} page={page} />}
+      {page.items.map((item) => (
+        <VariableNode key={item.path} inspection={inspection} item={item} />
+      ))}
+    </>
+  );
+}
+
+function Parts({ inspection, item }: Props) {
+  const { value, error, busy } = useQuery(
+    () => inspection.parts(item),
+    [item.origin, inspection.starts.value.get(item.path)],
+  );
+  return (
+    <ul aria-busy={busy}>
+      {error && <li class="muted wrap">{sentence(error)}</li>}
+      {value && <PageItems inspection={inspection} page={value} />}
+    </ul>
+  );
+}
+
+/** `action` takes the place of the button that watches it. */
+export function VariableNode({ inspection, item, action }: Props & { action?: ComponentChildren }) {
+  const { name, type, expression, reference, address, points_to } = item.variable;
+  const isOpen = !!reference && inspection.opened.value.has(item.path);
+  const memory = points_to ?? address;
+  return (
+    <li>
+      <div class={classes('variable', item.before !== undefined && 'changed')} data-variable={name}>
+        {reference ? (
+          <button
+            type="button"
+            class="name"
+            aria-expanded={isOpen}
+            title={name}
+            onClick={() => inspection.toggle(item.path)}
+          >
+            <Icon name="next" />
+            <span class="clip">{name}</span>
+          </button>
+        ) : (
+          <span class="name clip" title={name}>
+            {name}
+          </span>
+        )}
+        <Value inspection={inspection} item={item} />
+        <span class="type clip">{type}</span>
+        <span class="actions">
+          {memory && (
+            <Button
+              label={`Show ${points_to ? '*' : ''}${name} in memory`}
+              icon="memory"
+              iconOnly
+              onPress={() => inspection.session.showMemory(memory)}
+            />
+          )}
+          {action ??
+            (expression && (
+              <Button
+                label={`Watch ${name}`}
+                icon="eye"
+                iconOnly
+                onPress={() => inspection.watch(expression)}
+              />
+            ))}
+        </span>
+      </div>
+      {isOpen && <Parts inspection={inspection} item={item} />}
+    </li>
+  );
+}
