@@ -54,6 +54,7 @@ fn news(hub: &Hub, after: u64, with_events: bool, is_whole: bool) -> News {
         match kind {
             EventKind::Console { .. }
             | EventKind::Xgkick { .. }
+            | EventKind::Log { .. }
             | EventKind::MemoryWritten { .. }
             | EventKind::Loading { .. }
             | EventKind::Breakpoints { .. } => {}

@@ -1,7 +1,7 @@
 //! Working with nodes of the first release: what they leave unsaid, and what they cannot read.
 
 use decimux_arch::p2::HUB_START;
-use decimux_model::{Address, Event, EventKind, Stop, TargetStatus};
+use decimux_model::{Address, Data, Event, EventKind, Stop, TargetStatus};
 
 /// That release does not say how its cores belong together, but it has only these two cases.
 pub fn complete(status: &mut TargetStatus) {
@@ -43,6 +43,7 @@ pub fn narrow_status(status: &mut TargetStatus) {
 }
 
 /// The same for an event. One that cannot do without its address becomes a gap, so that clients read the state again.
+/// That release knows no `log` event, so it gets the text as console output.
 pub fn narrow_event(event: &mut Event) {
     let is_readable = match &mut event.kind {
         EventKind::Stopped { stop, .. } => {
@@ -51,6 +52,12 @@ pub fn narrow_event(event: &mut Event) {
         }
         EventKind::MemoryWritten { address, .. } => fits(address),
         EventKind::Breakpoints { breakpoints, .. } => breakpoints.iter().all(|each| fits(&each.address)),
+        EventKind::Log { text, .. } => {
+            let text = format!("{text}\n");
+            event.kind =
+                EventKind::Console { channel: "log".to_owned(), data: Data(text.clone().into()), text };
+            true
+        }
         EventKind::Program { program, .. } => fits(&program.entry),
         _ => true,
     };

@@ -5,6 +5,7 @@
 pub mod arm;
 pub mod board;
 mod code;
+mod flow;
 pub mod frames;
 pub mod gdb;
 pub mod mips;
@@ -14,6 +15,7 @@ pub mod p2;
 use decimux_model::{Address, DbgpRegister, Error, Register, RegisterFormat, Result};
 
 pub use self::code::{Bond, CodeAddress, CopiedCode, Decoded, Home, InstructionSet, LONGEST_BOND, Successor};
+pub use self::flow::{Flow, LOOK_BACK};
 use self::frames::{Convention, RegisterPart};
 pub use self::mirrors::{Key, Mirror, Mirrors, Stretch};
 

@@ -6,6 +6,7 @@ mod machine;
 pub mod program;
 mod sections;
 pub mod source;
+pub mod stepping;
 pub mod unwind;
 
 pub use self::machine::{Context, Machine};

@@ -13,6 +13,7 @@ pub mod events;
 mod extensions;
 mod gate;
 mod hooks;
+mod inquiry;
 mod keeper;
 mod locking;
 mod metrics;

@@ -46,7 +46,11 @@ pub struct ListSymbols {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Symbol {
+    /// As the source spells it.
     pub name: String,
+    /// As the linker spells it, if that differs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub linkage_name: Option<String>,
     pub address: Address,
     pub size: u64,
     pub function: bool,

@@ -16,7 +16,7 @@ pub struct Claims<'a> {
 }
 
 fn end_of(sequence: &[Row]) -> u64 {
-    sequence.iter().map(|row| row.end).max().unwrap_or(0)
+    sequence.iter().map(|row| row.address).max().unwrap_or(0)
 }
 
 impl<'a> Claims<'a> {

@@ -10,7 +10,7 @@ use object::read::elf::{FileHeader, ProgramHeader, SectionHeader, SectionTable, 
 use object::{Endian, Endianness};
 
 use super::dwarf::{self, Code};
-use super::symbols::{Definition, Mode, Symbols};
+use super::symbols::{Definition, Marks, Symbols};
 use super::{Image, Program, Segment, part};
 use crate::sections::Sections;
 
@@ -97,10 +97,10 @@ fn read_as<Header: FileHeader<Endian = Endianness>>(
         Purpose::Symbols(None) => (elf.image(entry, arch).unwrap_or_else(|_| Image::empty("elf", entry)), 0),
         Purpose::Loading => (elf.image(entry, arch)?, 0),
     };
-    let (mut definitions, modes) = elf.definitions(arch)?;
+    let (mut definitions, marks) = elf.definitions(arch)?;
     let section = |name: &str| elf.debug_section(name);
     let lines =
-        dwarf::read(section, elf.endian.is_big_endian(), elf.code(), &definitions, arch).moved_by(base, arch);
+        dwarf::read(section, elf.endian.is_big_endian(), elf.code(), &definitions, arch).moved_by(base);
     for Definition { symbol, section_end, .. } in &mut definitions {
         if let Some(end) = section_end {
             *end = end.saturating_add(base);
@@ -108,7 +108,7 @@ fn read_as<Header: FileHeader<Endian = Endianness>>(
         }
     }
     let symbols =
-        Symbols::new(definitions, lines, arch).with_modes(modes).with_sections(elf.described(), base);
+        Symbols::new(definitions, lines, arch).with_marks(marks).with_sections(elf.described(), base, arch);
     let gp = elf.recorded_gp().or_else(|| symbols.resolve("_gp").ok());
     Ok(Program { image: Image { gp, ..image }, symbols })
 }
@@ -224,23 +224,22 @@ impl<'a, Header: FileHeader<Endian = Endianness>> Elf<'a, Header> {
         }
     }
 
-    fn code(&self) -> Vec<Code<'a>> {
+    fn code(&self) -> Vec<Code> {
         self.sections_with(elf::SHF_EXECINSTR)
             .map(|section| Code {
                 address: section.sh_addr(self.endian).into(),
                 size: section.sh_size(self.endian).into(),
-                bytes: section.data(self.endian, &self.file[..]).unwrap_or_default(),
             })
             .collect()
     }
 
-    /// With the places at which ARM code changes its instruction set.
-    fn definitions(&self, arch: &dyn Arch) -> Result<(Vec<Definition>, Vec<Mode>)> {
+    /// With the places at which ARM code changes its instruction set or holds data.
+    fn definitions(&self, arch: &dyn Arch) -> Result<(Vec<Definition>, Marks)> {
         let endian = self.endian;
         let table = self.sections.symbols(endian, &self.file[..], elf::SHT_SYMTAB).map_err(damaged)?;
         let mut room = self.file.len() * NAME_BYTES_PER_FILE_BYTE;
         let mut definitions = Vec::new();
-        let mut modes = Vec::new();
+        let mut marks = Marks::default();
         let is_arm = self.machine() == elf::EM_ARM;
         for (index, symbol) in table.enumerate() {
             let kind = symbol.st_type();
@@ -266,7 +265,12 @@ impl<'a, Header: FileHeader<Endian = Endianness>> Elf<'a, Header> {
                 _ => function.then_some(is_old_thumb || value & 1 == 1),
             };
             if let Some(end) = section_end.filter(|&end| is_arm && is_thumb.is_some() && value < end) {
-                modes.extend([(value & !1, is_thumb), (end, None)]);
+                marks.modes.extend([(value & !1, is_thumb), (end, None)]);
+            }
+            if let Some(end) = section_end.filter(|&end| is_arm && value < end)
+                && let [b'$', mark] | [b'$', mark, b'.', ..] = name
+            {
+                marks.pools.extend([(value, *mark == b'd'), (end, false)]);
             }
             // Assemblers mark code and data, and their own labels, with such names.
             if name.is_empty() || name.starts_with(b"$") || name.starts_with(b".L") {
@@ -275,6 +279,7 @@ impl<'a, Header: FileHeader<Endian = Endianness>> Elf<'a, Header> {
             definitions.push(Definition {
                 symbol: Symbol {
                     name: printable(&String::from_utf8_lossy(name)),
+                    linkage_name: None,
                     address: arch.address(value & !thumb_bit),
                     size: symbol.st_size(endian).into(),
                     function,
@@ -283,7 +288,7 @@ impl<'a, Header: FileHeader<Endian = Endianness>> Elf<'a, Header> {
                 section_end,
             });
         }
-        Ok((definitions, modes))
+        Ok((definitions, marks))
     }
 }
 

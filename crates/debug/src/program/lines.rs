@@ -1,21 +1,44 @@
 //! Addresses to source lines and back.
 
 use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
 
-use decimux_arch::{Arch, Key};
-use decimux_model::{Address, Error, LineAddress, Result, SourceLine};
+use decimux_arch::{Key, Mirrors};
+use decimux_model::{Error, Result, SourceLine};
 
 use super::symbols::suggestion;
 
-/// The instructions from `start` to before `end` belong to this line.
+/// The instructions from this address to the next row's belong to this line. A large program has millions.
 #[derive(Clone, Copy, Debug)]
 pub struct Row {
-    pub start: u64,
-    pub end: u64,
-    pub file: usize,
+    pub address: u64,
+    /// 0 in the row that ends a sequence.
     pub line: u32,
-    /// Where a breakpoint goes, if the row begins a statement.
-    pub stop: Option<u64>,
+    pub file: u16,
+    pub is_statement: bool,
+    pub ends_prologue: bool,
+}
+
+impl Row {
+    pub fn statement(address: u64, file: u16, line: u32) -> Self {
+        Self { address, line, file, is_statement: true, ends_prologue: false }
+    }
+
+    pub fn end(address: u64) -> Self {
+        Self { is_statement: false, ..Self::statement(address, 0, 0) }
+    }
+}
+
+/// The row that holds an address.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Stretch {
+    /// It tells two rows apart.
+    pub row: usize,
+    pub source: SourceLine,
+    pub is_statement: bool,
+    /// The bytes of the row before the address, and those from there on.
+    pub before: u64,
+    pub after: u64,
 }
 
 /// A program's source lines, by address and by file.
@@ -23,49 +46,40 @@ pub struct Row {
 pub struct LineTable {
     /// Sorted.
     files: Vec<String>,
-    /// For each file, the first address of each line.
-    stops: Vec<BTreeMap<u32, Address>>,
-    /// By keys instead of addresses, and in their order. None is empty.
+    /// For each file, the rows among which its own are.
+    spans: Vec<Range<usize>>,
+    /// In the order of their keys. Those of one address are in the compiler's order.
     rows: Vec<Row>,
+    mirrors: Mirrors,
 }
 
 impl LineTable {
-    /// `numbered` holds the path of each row's `file`.
-    pub fn new(numbered: HashMap<String, usize>, mut rows: Vec<Row>, arch: &dyn Arch) -> Self {
-        let mut used = vec![false; numbered.len()];
-        rows.iter().for_each(|row| used[row.file] = true);
-        let sorted: BTreeMap<_, _> = numbered.into_iter().filter(|&(_, number)| used[number]).collect();
-        let mut position = vec![0; used.len()];
-        sorted.values().enumerate().for_each(|(index, &number)| position[number] = index);
-
-        let mut stops = vec![BTreeMap::new(); sorted.len()];
-        for row in &mut rows {
-            row.file = position[row.file];
-            if let Some(stop) = row.stop {
-                let first = stops[row.file].entry(row.line).or_insert(arch.address(stop));
-                first.value = stop.min(first.value);
-            }
-            let length = row.end.saturating_sub(row.start);
-            row.start = arch.key(row.start).0;
-            row.end = row.start.saturating_add(length);
+    /// `numbered` holds the path of each row's `file`. Each sequence of `rows` has its end.
+    pub fn new(numbered: HashMap<String, u16>, mut rows: Vec<Row>, mirrors: Mirrors) -> Self {
+        // Where one sequence ends and the next begins, the beginning counts.
+        let order = |row: &Row| (mirrors.key(row.address), row.line != 0);
+        if !rows.is_sorted_by_key(order) {
+            rows.sort_by_key(order);
         }
-        rows.retain(|row| row.start < row.end);
-        rows.sort_by_key(|row| row.start);
-        Self { files: sorted.into_keys().collect(), stops, rows }
+        rows.shrink_to_fit();
+        let mut spans: Vec<Option<Range<usize>>> = vec![None; numbered.len()];
+        for (index, row) in rows.iter().enumerate().filter(|(_, row)| row.line != 0) {
+            spans[usize::from(row.file)].get_or_insert(index..index).end = index + 1;
+        }
+        let sorted: BTreeMap<_, _> =
+            numbered.into_iter().filter(|&(_, number)| spans[usize::from(number)].is_some()).collect();
+        let mut position = vec![0; spans.len()];
+        sorted.values().zip(0..=u16::MAX).for_each(|(&number, index)| position[usize::from(number)] = index);
+        rows.iter_mut()
+            .filter(|row| row.line != 0)
+            .for_each(|row| row.file = position[usize::from(row.file)]);
+        let spans = sorted.values().filter_map(|&number| spans[usize::from(number)].clone()).collect();
+        Self { files: sorted.into_keys().collect(), spans, rows, mirrors }
     }
 
     /// The table of a module that has been loaded this far up.
-    pub fn moved_by(mut self, base: u64, arch: &dyn Arch) -> Self {
-        if base != 0 {
-            let key = arch.key(base).0;
-            for row in &mut self.rows {
-                row.start = row.start.saturating_add(key);
-                row.end = row.end.saturating_add(key);
-            }
-            for stop in self.stops.iter_mut().flat_map(BTreeMap::values_mut) {
-                stop.value = stop.value.wrapping_add(base) & arch.last_address();
-            }
-        }
+    pub fn moved_by(mut self, base: u64) -> Self {
+        self.rows.iter_mut().for_each(|row| row.address = row.address.saturating_add(base));
         self
     }
 
@@ -73,26 +87,54 @@ impl LineTable {
         &self.files
     }
 
-    pub fn line_at(&self, Key(address): Key) -> Option<SourceLine> {
-        let row = self.rows[..self.rows.partition_point(|row| row.start <= address)].last()?;
-        (address < row.end).then(|| SourceLine { file: self.files[row.file].clone(), line: row.line })
+    fn key(&self, row: &Row) -> u64 {
+        self.mirrors.key(row.address).0
     }
 
-    pub fn lines(&self, file: &str) -> Vec<LineAddress> {
-        let stops = self.find(file).into_iter().flat_map(|file| &self.stops[file]);
-        stops.map(|(&line, &address)| LineAddress { line, address }).collect()
+    /// Of several rows at one address, the last statement counts.
+    pub fn stretch_at(&self, address: u64) -> Option<Stretch> {
+        let Key(key) = self.mirrors.key(address);
+        let next = self.rows.partition_point(|row| self.key(row) <= key);
+        let last = self.rows[..next].last().filter(|row| row.line != 0)?;
+        let alike = (0..next).rev().take_while(|&index| self.rows[index].address == last.address);
+        let index = alike.into_iter().find(|&index| self.rows[index].is_statement).unwrap_or(next - 1);
+        let row = &self.rows[index];
+        Some(Stretch {
+            row: index,
+            source: SourceLine { file: self.files[usize::from(row.file)].clone(), line: row.line },
+            is_statement: row.is_statement,
+            before: key.saturating_sub(self.key(row)),
+            after: self.key(self.rows.get(next)?).saturating_sub(key),
+        })
     }
 
-    /// The address of this line, or of the next one that has code.
-    pub fn address_of(&self, file: &str, line: u32) -> Result<u64> {
+    /// The rows that start within this many bytes from an address.
+    pub fn rows_from(&self, address: u64, length: u64) -> impl Iterator<Item = &Row> {
+        let Key(key) = self.mirrors.key(address);
+        let first = self.rows.partition_point(|row| self.key(row) < key);
+        let within =
+            self.rows[first..].iter().take_while(move |row| self.key(row).wrapping_sub(key) < length);
+        within.filter(|row| row.line != 0)
+    }
+
+    /// The rows of a file at which a statement begins, in address order.
+    pub fn statements(&self, file: usize) -> impl Iterator<Item = &Row> + Clone {
+        let rows = self.rows[self.spans[file].clone()].iter();
+        rows.filter(move |row| row.is_statement && usize::from(row.file) == file)
+    }
+
+    /// This line, or the next one that has code, with every address at which a statement of it begins.
+    pub fn addresses_of(&self, file: &str, line: u32) -> Result<(SourceLine, Vec<u64>)> {
         if line == 0 {
             return Err(Error::bad_request("lines are counted from 1"));
         }
-        let file = self.find(file).map_err(|error| Error::bad_request(error.detail))?;
-        let (_, &address) = self.stops[file].range(line..).next().ok_or_else(|| {
-            Error::bad_request(format!("{} has no code at or after line {line}", self.files[file]))
-        })?;
-        Ok(address.value)
+        let index = self.find(file).map_err(|error| Error::bad_request(error.detail))?;
+        let file = self.files[index].clone();
+        let rows = self.statements(index);
+        let found = rows.clone().map(|row| row.line).filter(|&other| other >= line).min();
+        let line =
+            found.ok_or_else(|| Error::bad_request(format!("{file} has no code at or after line {line}")))?;
+        Ok((SourceLine { file, line }, rows.filter(|row| row.line == line).map(|row| row.address).collect()))
     }
 
     /// The index of the file whose path has the longest tail in common with this one.
@@ -161,9 +203,9 @@ mod tests {
     use super::*;
 
     fn table(paths: &[&str]) -> LineTable {
-        let row = |file| Row { start: 0, end: 4, file, line: 1, stop: Some(0) };
-        let numbered = paths.iter().enumerate().map(|(number, path)| (path.to_string(), number));
-        LineTable::new(numbered.collect(), (0..paths.len()).map(row).collect(), &*decimux_arch::mips::ps1())
+        let numbered = paths.iter().zip(0..).map(|(path, number)| (path.to_string(), number));
+        let rows = (0..paths.len() as u16).map(|file| Row::statement(0, file, 1));
+        LineTable::new(numbered.collect(), rows.collect(), Mirrors::NONE)
     }
 
     #[test]

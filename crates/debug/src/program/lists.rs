@@ -5,7 +5,7 @@ use std::ops::Range;
 use decimux_arch::Arch;
 use decimux_model::{Address, Result, parse_number};
 
-use super::symbols::{Definition, Symbols};
+use super::symbols::{Definition, Marks, Symbols};
 use super::text::{bad_line, hex, lines, without_parameters};
 
 /// The headings in a map of the PsyQ linker.
@@ -82,7 +82,7 @@ pub fn parse(text: &str, arch: &dyn Arch) -> Result<Symbols> {
             }
         }
     }
-    Ok(Symbols::of(definitions, arch).with_modes(marks))
+    Ok(Symbols::of(definitions, arch).with_marks(Marks { modes: marks, ..Marks::default() }))
 }
 
 fn define(entry: &Entry, address: Address, sections: &[(Range<u64>, bool)]) -> Definition {

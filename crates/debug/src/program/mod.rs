@@ -10,6 +10,8 @@ mod intel_hex;
 mod lines;
 mod link_map;
 mod lists;
+mod names;
+mod places;
 mod playstation;
 mod psyq;
 mod symbols;
@@ -21,7 +23,12 @@ use bytes::Bytes;
 use decimux_arch::Arch;
 use decimux_model::{Error, Result};
 
+pub(crate) use self::dwarf::file_path;
 pub use self::image::{Image, Segment};
+pub(crate) use self::lines::Stretch;
+pub use self::names::{demangle, without_parameters};
+pub(crate) use self::places::Function;
+pub use self::places::Site;
 pub use self::symbols::Symbols;
 
 /// An executable: what to load, and what its names mean.

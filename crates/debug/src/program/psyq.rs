@@ -23,10 +23,8 @@ struct Reader<'a> {
     definitions: BTreeMap<(u32, String), Definition>,
     /// The function whose end has not come yet.
     function: Option<(u32, String)>,
-    files: HashMap<String, usize>,
+    files: HashMap<String, u16>,
     rows: Vec<Row>,
-    /// The last row goes on until the next record of lines.
-    is_in_file: bool,
 }
 
 pub fn parse(file: &Bytes, arch: &dyn Arch) -> Result<Symbols> {
@@ -37,12 +35,13 @@ pub fn parse(file: &Bytes, arch: &dyn Arch) -> Result<Symbols> {
         function: None,
         files: HashMap::new(),
         rows: Vec::new(),
-        is_in_file: false,
     };
     while reader.cursor.offset < file.len() as u64 {
         reader.record()?;
     }
-    let lines = LineTable::new(reader.files, reader.rows, arch);
+    let last = reader.rows.last().map_or(0, |row| row.address);
+    reader.end_rows(last as u32);
+    let lines = LineTable::new(reader.files, reader.rows, arch.mirrors());
     Ok(Symbols::new(reader.definitions.into_values().collect(), lines, arch))
 }
 
@@ -75,20 +74,23 @@ impl Reader<'_> {
             tag @ (0x80 | 0x82 | 0x84 | 0x86) => {
                 let number =
                     if tag == 0x80 { 1 } else { self.cursor.number([1, 2, 4][(tag as usize - 0x82) / 2])? };
-                if let Some(last) = self.end_row(value) {
+                if let Some(&last) = self.rows.last().filter(|row| row.line != 0) {
                     let line = if tag == 0x86 { number } else { last.line.saturating_add(number) };
-                    self.start_row(value, last.file, line);
+                    self.add_row(value, last.file, line);
                 }
             }
             0x88 => {
                 let line = self.cursor.number(4)?;
                 let path = normal_path(&printable(&self.text()?));
-                let next = self.files.len();
+                let next = self
+                    .files
+                    .len()
+                    .try_into()
+                    .map_err(|_| Error::too_large("the .SYM file names too many source files"))?;
                 let file = *self.files.entry(path).or_insert(next);
-                self.end_row(value);
-                self.start_row(value, file, line);
+                self.add_row(value, file, line);
             }
-            0x8a => drop(self.end_row(value)),
+            0x8a => self.end_rows(value),
             tag @ (0x8c | 0x9c) => {
                 // Its frame, its first line and its file.
                 self.skip(if tag == 0x8c { 20 } else { 28 })?;
@@ -140,15 +142,15 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn end_row(&mut self, address: u32) -> Option<Row> {
-        let last = self.rows.last_mut().filter(|_| std::mem::take(&mut self.is_in_file))?;
-        last.end = address.into();
-        Some(*last)
+    fn end_rows(&mut self, address: u32) {
+        // A row without code would hide the start of the next file's rows.
+        while self.rows.pop_if(|row| row.line != 0 && row.address >= address.into()).is_some() {}
+        if self.rows.last().is_some_and(|row| row.line != 0) {
+            self.rows.push(Row::end(address.into()));
+        }
     }
 
-    fn start_row(&mut self, address: u32, file: usize, line: u32) {
-        let start = address.into();
-        self.rows.push(Row { start, end: start, file, line, stop: Some(start) });
-        self.is_in_file = true;
+    fn add_row(&mut self, address: u32, file: u16, line: u32) {
+        self.rows.push(Row::statement(address.into(), file, line.max(1)));
     }
 }

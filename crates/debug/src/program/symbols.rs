@@ -1,12 +1,13 @@
 //! Names and source lines to addresses, and back.
 
 use std::cmp::Reverse;
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
-use decimux_arch::{Arch, CopiedCode, Key, Mirrors};
+use decimux_arch::{Arch, CopiedCode, Key, LONGEST_BOND, Mirrors};
 use decimux_model::{Address, Error, LineAddress, Result, SourceLine, Symbol, parse_number, printable};
 
-use super::lines::LineTable;
+use super::lines::{LineTable, Stretch};
+use super::names::{demangle, without_parameters};
 use crate::sections::Sections;
 use crate::source::DebugInfo;
 use crate::unwind::Tables;
@@ -22,6 +23,14 @@ const LISTED_REACH: u64 = 0x1_0000;
 /// From this address on, code is Thumb code or is not, or there is no code.
 pub type Mode = (u64, Option<bool>);
 
+/// What an ARM file's mapping symbols say of its code.
+#[derive(Debug, Default)]
+pub struct Marks {
+    pub modes: Vec<Mode>,
+    /// From this address on, there is data among the instructions or there is not.
+    pub pools: Vec<(u64, bool)>,
+}
+
 /// A symbol as the executable defines it.
 pub struct Definition {
     pub symbol: Symbol,
@@ -34,7 +43,7 @@ impl Definition {
     /// A global of unknown size.
     pub fn new(name: &str, address: Address, function: bool, section_end: Option<u64>) -> Self {
         Self {
-            symbol: Symbol { name: printable(name), address, size: 0, function },
+            symbol: Symbol { name: printable(name), linkage_name: None, address, size: 0, function },
             global: true,
             section_end,
         }
@@ -66,15 +75,19 @@ pub struct Symbols {
     global: Vec<bool>,
     /// Indices of `symbols`, by name and then global first.
     by_name: Vec<usize>,
+    /// The width of an address.
+    address_bits: u32,
     /// In the order of their keys, one for each start.
     extents: Vec<Extent>,
-    lines: LineTable,
+    pub(super) lines: LineTable,
     mirrors: Mirrors,
     /// In address order.
-    modes: Vec<Mode>,
+    marks: Marks,
     copied: Option<CopiedCode>,
     /// A code address below this is no address of a byte.
     word_addressed_below: u64,
+    /// The statements that start where execution cannot stop, in address order, each with its `stop_for`.
+    bound: Vec<(u64, u64)>,
     sections: Sections,
     /// How far up a relocatable module has been loaded.
     base: u64,
@@ -89,6 +102,12 @@ impl Symbols {
         let mut seen = HashSet::new();
         definitions
             .retain(|Definition { symbol, .. }| seen.insert((symbol.address.value, symbol.name.clone())));
+        drop(seen);
+        for Definition { symbol, .. } in &mut definitions {
+            if let Some(readable) = demangle(&symbol.name) {
+                symbol.linkage_name = Some(std::mem::replace(&mut symbol.name, readable));
+            }
+        }
         let main = definitions.iter().find(|each| each.symbol.name == "main");
         let copied = main.and_then(|main| arch.copied_code(main.symbol.address.value));
         // Of several names for one address, the most telling comes first.
@@ -105,10 +124,10 @@ impl Symbols {
             symbols,
             global,
             by_name,
+            address_bits: arch.address_bits(),
             extents,
             lines,
             mirrors,
-            modes: Vec::new(),
             copied,
             word_addressed_below,
             ..Self::default()
@@ -120,15 +139,32 @@ impl Symbols {
         Self::new(definitions, LineTable::default(), arch)
     }
 
-    pub(super) fn with_modes(self, mut modes: Vec<Mode>) -> Self {
+    pub(super) fn with_marks(self, mut marks: Marks) -> Self {
         // Where one section ends and the next begins, the beginning counts.
-        modes.sort_unstable();
-        modes.dedup();
-        Self { modes, ..self }
+        marks.modes.sort_unstable();
+        marks.modes.dedup();
+        marks.pools.sort_unstable();
+        marks.pools.dedup();
+        Self { marks, ..self }
     }
 
-    pub(super) fn with_sections(self, sections: Sections, base: u64) -> Self {
-        Self { debug: DebugInfo::new(&sections), unwind: Tables::new(&sections), sections, base, ..self }
+    pub(super) fn with_sections(self, sections: Sections, base: u64, arch: &dyn Arch) -> Self {
+        let mut bound = Vec::new();
+        for (range, code) in &sections.code {
+            let start = range.start.wrapping_add(base);
+            let binds = |address: &u64| {
+                let code = address.checked_sub(start).and_then(|offset| code.get(offset as usize..));
+                code.is_some_and(|code| arch.bond(code).is_some())
+            };
+            for row in self.lines.rows_from(start, range.end - range.start).filter(|row| row.is_statement) {
+                let before =
+                    std::iter::successors(Some(row.address), |&pc| arch.predecessor(pc).filter(binds));
+                bound.extend(before.take(LONGEST_BOND + 1).skip(1).last().map(|stop| (row.address, stop)));
+            }
+        }
+        bound.sort_unstable();
+        let debug = DebugInfo::new(&sections);
+        Self { debug, unwind: Tables::new(&sections), bound, sections, base, ..self }
     }
 
     /// The address that the debug information has for the instruction at a PC, if that is in the program.
@@ -152,6 +188,26 @@ impl Symbols {
         bytes.get((linked - range.start) as usize..).filter(|code| !code.is_empty())
     }
 
+    /// Whether they are those of a module that its loader has placed.
+    pub fn is_relocated(&self) -> bool {
+        self.base != 0
+    }
+
+    /// The first address at which these bytes are not the file's code.
+    pub fn first_difference(&self, address: u64, bytes: &[u8]) -> Option<u64> {
+        let key = self.mirrors.key(address).0;
+        // The loader of a relocatable module changes its code.
+        self.sections.code.iter().filter(|_| !self.is_relocated()).find_map(|(range, code)| {
+            let start = self.mirrors.key(range.start).0;
+            let skipped = start.saturating_sub(key);
+            let ours = code.get(usize::try_from(key.saturating_sub(start)).ok()?..)?;
+            let theirs = bytes.get(usize::try_from(skipped).ok()?..)?;
+            Some(
+                address + skipped + ours.iter().zip(theirs).position(|(ours, theirs)| ours != theirs)? as u64,
+            )
+        })
+    }
+
     /// The symbol that covers an address, and how far into it that is.
     pub fn covering(&self, address: u64) -> Option<(&Symbol, u64)> {
         let key = self.mirrors.key(address);
@@ -162,7 +218,19 @@ impl Symbols {
 
     /// Whether the code at an address is Thumb code, if the file says.
     pub fn is_thumb(&self, address: u64) -> Option<bool> {
-        self.modes[..self.modes.partition_point(|&(start, _)| start <= address)].last()?.1
+        let modes = &self.marks.modes;
+        modes[..modes.partition_point(|&(start, _)| start <= address)].last()?.1
+    }
+
+    /// Whether the file says that a PC is at data, which a planted break would damage.
+    pub fn is_data(&self, pc: u64) -> bool {
+        let pools = &self.marks.pools;
+        let pool = pools[..pools.partition_point(|&(start, _)| start <= pc)].last();
+        let is_outside_code = || !self.sections.code.is_empty() && self.linked(pc).is_none();
+        let is_variable =
+            |(symbol, _): (&Symbol, u64)| !symbol.function && (symbol.size > 0 || is_outside_code());
+        pc >= self.word_addressed_below
+            && (pool.is_some_and(|&(_, is_data)| is_data) || self.covering(pc).is_some_and(is_variable))
     }
 
     pub fn starts_symbol(&self, address: u64) -> bool {
@@ -180,7 +248,7 @@ impl Symbols {
     }
 
     /// Where the file has the instruction at a PC. Nothing tells that for code that a core has copied by itself.
-    fn stored_at(&self, pc: u64) -> Option<u64> {
+    pub fn stored_at(&self, pc: u64) -> Option<u64> {
         match self.copied {
             Some(copied) if pc < self.word_addressed_below => copied.address_of(pc),
             _ => Some(pc),
@@ -189,7 +257,11 @@ impl Symbols {
 
     /// The code address of `name`, `name+offset` or `file.c:line`.
     pub fn resolve_code(&self, text: &str) -> Result<u64> {
-        let address = self.resolve(text)?;
+        self.code_of(self.resolve(text)?, text)
+    }
+
+    /// The same for the address that `text` has turned out to mean.
+    pub(super) fn code_of(&self, address: u64, text: &str) -> Result<u64> {
         let is_copied = self.copied.is_some_and(|copied| copied.pc_of(address).is_some());
         if (1..self.word_addressed_below).contains(&address) && !is_copied {
             return Err(Error::bad_request(format!(
@@ -207,12 +279,13 @@ impl Symbols {
     /// The address of `name`, `name+offset` or `file.c:line`.
     pub fn resolve(&self, text: &str) -> Result<u64> {
         let text = text.trim();
-        if let Some((file, line)) = text.rsplit_once(':')
-            && let Ok(line) = line.parse()
-        {
-            return self.lines.address_of(file, line);
+        if let Some((file, line)) = file_and_line(text) {
+            let (_, addresses) = self.lines.addresses_of(file, line)?;
+            return Ok(addresses.first().map_or(0, |&address| self.stop_for(address)));
         }
-        let Some((name, offset)) = text.rsplit_once('+') else { return Ok(self.address_of(text)?.value) };
+        let Some((name, offset)) = text.rsplit_once('+').filter(|_| self.named(text).is_empty()) else {
+            return Ok(self.address_of(text)?.value);
+        };
         let offset = parse_number(offset).ok_or_else(|| {
             Error::bad_request(format!("the offset in {text:?} is not a decimal or 0x number"))
         })?;
@@ -224,24 +297,47 @@ impl Symbols {
         }
     }
 
+    /// The indices of the symbols that a name means, globals first. It may be mangled, or lack its parameters.
+    pub(super) fn named(&self, name: &str) -> Vec<usize> {
+        let readable = demangle(name);
+        let wanted = readable.as_deref().unwrap_or(name);
+        let from = self.by_name.partition_point(|&index| self.symbols[index].name.as_str() < wanted);
+        let alike = self.by_name[from..]
+            .iter()
+            .copied()
+            .take_while(|&index| self.symbols[index].name.starts_with(wanted));
+        let with = |fits: &dyn Fn(&Symbol) -> bool| {
+            Vec::from_iter(alike.clone().filter(|&index| fits(&self.symbols[index])))
+        };
+        if readable.is_some() {
+            return with(&|symbol| symbol.linkage_name.as_deref() == Some(name));
+        }
+        let exact = with(&|symbol| symbol.name == name);
+        if exact.is_empty() { with(&|symbol| without_parameters(&symbol.name) == name) } else { exact }
+    }
+
     fn address_of(&self, name: &str) -> Result<Address> {
         if self.symbols.is_empty() {
             return Err(Error::bad_request(format!(
                 "{name:?} is not a number, and no symbols are known; load or attach an ELF file that has them"
             )));
         }
-        let from = self.by_name.partition_point(|&index| self.symbols[index].name.as_str() < name);
-        let mut named = self.by_name[from..].iter().take_while(|&&index| self.symbols[index].name == name);
-        let Some(&first) = named.next() else {
-            let hint = suggestion(name, self.symbols.iter().map(|symbol| symbol.name.as_str()));
+        let named = self.named(name);
+        let Some(&first) = named.first() else {
+            let hint = suggestion(name, self.symbols.iter().map(|symbol| without_parameters(&symbol.name)));
             return Err(Error::bad_request(format!("the program has no symbol {name:?}{hint}")));
         };
-        let address = self.symbols[first].address;
-        match named.map(|&index| self.symbols[index].address).find(|&other| other != address) {
-            Some(other) if !self.global[first] => Err(Error::bad_request(format!(
-                "several files have their own {name:?}, at {address} and {other}; give the address or file:line"
+        let Symbol { address, name: whole, .. } = &self.symbols[first];
+        match named.iter().map(|&index| &self.symbols[index]).find(|other| other.address != *address) {
+            Some(other) if other.name != *whole => Err(Error::bad_request(format!(
+                "{name:?} could be {whole} or {}; give its parameters",
+                other.name
             ))),
-            _ => Ok(address),
+            Some(other) if !self.global[first] => Err(Error::bad_request(format!(
+                "several files have their own {name:?}, at {address} and {}; give the address or file:line",
+                other.address
+            ))),
+            _ => Ok(*address),
         }
     }
 
@@ -254,7 +350,17 @@ impl Symbols {
 
     /// The source line that the instruction at this address belongs to.
     pub fn line_at(&self, address: u64) -> Option<SourceLine> {
-        self.lines.line_at(self.mirrors.key(address))
+        Some(self.lines.stretch_at(address)?.source)
+    }
+
+    /// The row of the line table that holds the instruction at a PC.
+    pub(crate) fn stretch_at(&self, pc: u64) -> Option<Stretch> {
+        self.lines.stretch_at(self.stored_at(pc)?)
+    }
+
+    /// Execution cannot stop in a delay slot or after a prefix, so a line that starts there is entered before that.
+    pub(super) fn stop_for(&self, address: u64) -> u64 {
+        self.bound.binary_search_by_key(&address, |&(row, _)| row).map_or(address, |at| self.bound[at].1)
     }
 
     /// In address order.
@@ -274,17 +380,27 @@ impl Symbols {
 
     /// The first PC of each line of a file that has code, in line order.
     pub fn lines(&self, file: &str) -> Vec<LineAddress> {
-        let mut lines = self.lines.lines(file);
-        for LineAddress { address, .. } in &mut lines {
-            address.value =
-                self.copied.and_then(|copied| copied.pc_of(address.value)).unwrap_or(address.value);
+        let mut first = BTreeMap::new();
+        for row in self.lines.find(file).into_iter().flat_map(|file| self.lines.statements(file)) {
+            first.entry(row.line).or_insert(row.address);
         }
-        lines
+        let show = |(line, address)| {
+            let address = self.stop_for(address);
+            let pc = self.copied.and_then(|copied| copied.pc_of(address)).unwrap_or(address);
+            LineAddress { line, address: Address::of_width(pc, self.address_bits) }
+        };
+        first.into_iter().map(show).collect()
     }
 
     pub fn has_lines(&self) -> bool {
         !self.files().is_empty()
     }
+}
+
+/// The parts of `file.c:12`.
+pub(super) fn file_and_line(text: &str) -> Option<(&str, u32)> {
+    let (file, line) = text.rsplit_once(':')?;
+    Some((file, line.parse().ok()?))
 }
 
 /// A symbol with a size covers that, labels inside it included. One without reaches to the next
@@ -329,7 +445,13 @@ mod tests {
     /// Name, address, size and whether it is global; all in one section that ends at 0x200.
     fn symbols(list: &[(&str, u64, u64, bool)]) -> Symbols {
         let define = |&(name, address, size, global): &(&str, u64, u64, bool)| Definition {
-            symbol: Symbol { name: name.into(), address: Address::new(address), size, function: size > 0 },
+            symbol: Symbol {
+                name: name.into(),
+                linkage_name: None,
+                address: Address::new(address),
+                size,
+                function: size > 0,
+            },
             global,
             section_end: Some(0x200),
         };

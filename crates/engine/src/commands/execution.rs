@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use decimux_debug::stepping::Request;
 use decimux_model::{
     Capability, Done, Error, ErrorCode, MonitorOutput, RUN_MONITOR_COMMAND, Reset, Result, Resume,
-    RunMonitorCommand, RunState, Step, Stop,
+    RunMonitorCommand, RunState, Step, StepUnit, Stop,
 };
 use tokio::sync::oneshot;
 
@@ -23,6 +24,25 @@ const TIME_FOR_CALL: Duration = Duration::from_secs(10);
 /// How long a target that answers a reset by closing the link gets to come back.
 const REBOOT_TIME: Duration = Duration::from_secs(30);
 
+/// `None` for a step by instruction.
+fn source_step(request: &Step, count: u32) -> Result<Option<Request>> {
+    match *request {
+        _ if !(1..MOST_STEPS).contains(&count) => Err(bad_count()),
+        Step { out: true, .. } if count > 1 => {
+            Err(Error::bad_request("`out` takes no `count`; give the `frame` that must return"))
+        }
+        Step { out: true, frame, .. } => {
+            Ok(Some(Request::Out { frame: frame.map_or(0, |frame| frame.0 as usize) }))
+        }
+        Step { frame: Some(_), .. } => Err(Error::bad_request("`frame` goes with `out`")),
+        Step { by, over, .. } => Ok((by == StepUnit::Line).then_some(Request::Lines { count, over })),
+    }
+}
+
+fn bad_count() -> Error {
+    Error::bad_request(format!("count must be at least 1 and below {MOST_STEPS}"))
+}
+
 impl Call<'_> {
     /// Returns the stop, and whether the core was stopped before.
     pub(crate) async fn halt(&self) -> Result<(Stop, bool)> {
@@ -34,9 +54,7 @@ impl Call<'_> {
     async fn start(&self, goal: Goal, waiter: Option<oneshot::Sender<Result<Stop>>>) -> Result<()> {
         let capability = match goal {
             Goal::Run { .. } => Capability::Resume,
-            Goal::Steps { left: 0 | MOST_STEPS.., .. } => {
-                return Err(Error::bad_request(format!("count must be at least 1 and below {MOST_STEPS}")));
-            }
+            Goal::Steps { left: 0 | MOST_STEPS.., .. } => return Err(bad_count()),
             Goal::Steps { over: false, .. } => Capability::Step,
             Goal::Steps { over: true, .. } => Capability::StepOver,
             Goal::Launch(_) => Capability::Load,
@@ -65,20 +83,38 @@ impl Call<'_> {
         let started = pass.run(move |worker| {
             Box::pin(async move {
                 worker.require_stopped(core).await?;
-                let until = Some(worker.checked_point_at(core, until).await?);
+                let until = vec![worker.checked_point_at(core, until).await?];
                 worker.start(core, Goal::Run { until }, None).await
             })
         });
         started.await.map(|()| Done {})
     }
 
+    async fn start_source_step(&self, step: Request, waiter: oneshot::Sender<Result<Stop>>) -> Result<()> {
+        self.require(Capability::RunTo)?;
+        let core = self.core()?.id;
+        if matches!(step, Request::Lines { .. })
+            && !self.symbols()?.is_some_and(|symbols| symbols.has_lines())
+        {
+            return Err(Error::wrong_state(
+                "no source lines are known; load or attach an ELF file that was built with -g",
+            ));
+        }
+        let pass = self.admit(Access::Control, Need::Capability(Capability::Step)).await?;
+        pass.run(move |worker| Box::pin(worker.start_source_step(core, step, waiter))).await
+    }
+
     /// If the caller goes, the step under way is the last.
     pub(super) async fn step(&self, request: Step) -> Result<Stop> {
         let left = request.count.map_or(1, |count| count.0);
         let (waiter, mut stopped) = oneshot::channel();
-        self.start(Goal::Steps { left, over: request.over }, Some(waiter)).await?;
+        let source_step = source_step(&request, left)?;
+        match source_step {
+            Some(step) => self.start_source_step(step, waiter).await?,
+            None => self.start(Goal::Steps { left, over: request.over }, Some(waiter)).await?,
+        }
         self.caller.on_start.notify();
-        let for_call = if request.over { TIME_FOR_CALL } else { Duration::ZERO };
+        let for_call = if request.over || source_step.is_some() { TIME_FOR_CALL } else { Duration::ZERO };
         match tokio::time::timeout(
             self.target.options().timeout + TIME_PER_STEP * left + for_call,
             &mut stopped,

@@ -56,21 +56,23 @@ pub(super) struct Transfer<'a> {
     pub verify: bool,
 }
 
-/// Pieces of a long span end on multiples of `size`, so that all but the first are well aligned.
-fn pieces(span: Span, size: u32) -> impl Iterator<Item = Span> {
-    let size = size.next_multiple_of(span.width.unwrap_or(1));
-    let mut done = 0;
-    std::iter::from_fn(move || {
-        let left = span.length.checked_sub(done).filter(|&left| left > 0)?;
-        let address = span.address + u64::from(done);
-        let length = if left <= size { left } else { size - (address % u64::from(size)) as u32 };
-        done += length;
-        Some(Span { address, length, ..span })
-    })
+impl Span {
+    /// Pieces of a long span end on multiples of `size`, so that all but the first are well aligned.
+    pub(crate) fn pieces(self, size: u32) -> impl Iterator<Item = Span> {
+        let size = size.next_multiple_of(self.width.unwrap_or(1));
+        let mut done = 0;
+        std::iter::from_fn(move || {
+            let left = self.length.checked_sub(done).filter(|&left| left > 0)?;
+            let address = self.address + u64::from(done);
+            let length = if left <= size { left } else { size - (address % u64::from(size)) as u32 };
+            done += length;
+            Some(Span { address, length, ..self })
+        })
+    }
 }
 
 impl Call<'_> {
-    fn span(
+    pub(super) fn span(
         &self,
         location: &Location,
         length: u64,
@@ -160,7 +162,7 @@ impl Call<'_> {
     async fn read_span(&self, pass: &Pass, span: Span, is_fresh: bool) -> Result<Bytes> {
         let core = self.core()?.id;
         let mut data = BytesMut::new();
-        for piece in pieces(span, self.target.piece()) {
+        for piece in span.pieces(self.target.piece()) {
             let read = pass.run(move |worker| Box::pin(worker.read_memory(core, piece, is_fresh))).await?;
             if piece == span {
                 return Ok(read);
@@ -191,7 +193,7 @@ impl Call<'_> {
     ) -> Result<()> {
         let info = self.core()?;
         let core = info.id;
-        for piece in pieces(span, self.target.piece()) {
+        for piece in span.pieces(self.target.piece()) {
             let offset = (piece.address - span.address) as usize;
             let data = source(offset..offset + piece.length as usize);
             let sent = data.clone();
@@ -228,7 +230,7 @@ mod tests {
     use super::*;
 
     fn cut(address: u64, length: u32) -> Vec<(u64, u32)> {
-        pieces(Span::main(address, length), 16).map(|piece| (piece.address, piece.length)).collect()
+        Span::main(address, length).pieces(16).map(|piece| (piece.address, piece.length)).collect()
     }
 
     #[test]

@@ -10,6 +10,9 @@ mod memory;
 mod modules;
 mod program;
 mod registers;
+mod sampling;
+mod search;
+mod source;
 mod symbols;
 
 use std::sync::{Arc, OnceLock};
@@ -17,12 +20,12 @@ use std::sync::{Arc, OnceLock};
 use decimux_debug::program::Symbols;
 use decimux_model::{
     Caller, Capability, CaptureFile, Command, Data, Effect, Error, ErrorCode, Location, RegisterTable, Reply,
-    Result,
+    Result, StopList,
 };
 
 use crate::driver::Lack;
 use crate::gate::{Access, Need, Pass, check_role, require};
-use crate::target::{ChannelRef, CoreInfo, MAIN_CHANNEL};
+use crate::target::{ChannelRef, CoreInfo, KeptStops, MAIN_CHANNEL};
 use crate::{Target, hooks, locking};
 
 /// One caller's request to one target.
@@ -67,7 +70,7 @@ impl<'a> Call<'a> {
         let must_last = match command {
             RenewLock(_) | ReleaseLock(_) | ShareLock(_) | BreakLock(_) | StartMaintenance(_)
             | EndMaintenance(_) => true,
-            AddBreakpoint(_) | RemoveBreakpoint(_) => self.caller.session.is_none(),
+            AddBreakpoint(_) | ChangeBreakpoint(_) | RemoveBreakpoint(_) => self.caller.session.is_none(),
             _ => false,
         };
         let is_mark = matches!(command, StartMaintenance(_));
@@ -138,6 +141,16 @@ impl<'a> Call<'a> {
             ListBreakpoints(_) => self.list_breakpoints()?,
             AddBreakpoint(request) => self.add_breakpoint(request).await?,
             RemoveBreakpoint(request) => self.remove_breakpoint(request).await?,
+            ChangeBreakpoint(request) => self.change_breakpoint(request).await?,
+            ReadStack(request) => self.read_stack(request).await?,
+            ListVariables(request) => self.list_variables(request).await?,
+            Evaluate(request) => self.evaluate(request).await?,
+            Assign(request) => self.assign(request).await?,
+            ListStops(_) => StopList { stops: self.kept(KeptStops::list).await },
+            ReadStop(request) => self.kept(|kept| kept.get(request.id.0.into())).await?,
+            TakeSample(request) => self.take_sample(request).await?,
+            TakeProfile(request) => self.take_profile(request).await?,
+            SearchMemory(request) => self.search_memory(request).await?,
             Disassemble(request) => self.disassemble(request).await?,
             LoadProgram(request) => self.load_program(request).await?,
             AttachSymbols(request) => self.attach_symbols(request).await?,

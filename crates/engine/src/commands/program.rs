@@ -89,7 +89,11 @@ impl Call<'_> {
     pub(crate) async fn prepare_launch(&self, launch: Launch) -> Result<()> {
         let core = self.core()?.id;
         let pass = self.admit(Access::Control, Need::Capability(Capability::Load)).await?;
-        pass.run(move |worker| Box::pin(worker.prepare_launch(core, launch))).await
+        pass.run(move |worker| {
+            worker.note_foreign_load(core, &launch);
+            Box::pin(worker.prepare_launch(core, launch))
+        })
+        .await
     }
 
     async fn write_image(

@@ -3,6 +3,8 @@
 use decimux_arch::{Key, Mirrors};
 use decimux_model::{Address, Breakpoint, BreakpointKind, Place};
 
+use serde::{Deserialize, Serialize};
+
 use super::handover::Owner;
 use crate::driver::{AddressTest, CoreId, Point};
 
@@ -22,7 +24,23 @@ impl Passes {
     }
 }
 
-/// One owner's breakpoint or watchpoint.
+/// What all copies of a breakpoint have beside their points. It is part of a stored record.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Rules {
+    /// The name or line by which it was set.
+    pub place: Option<String>,
+    /// The module in which `place` was found. That stays in memory when another is loaded.
+    pub module: Option<String>,
+    pub condition: Option<String>,
+    pub log: Option<String>,
+    pub skip: u32,
+    pub once: bool,
+    pub is_disabled: bool,
+    pub lost: Option<String>,
+}
+
+/// One owner's breakpoint or watchpoint. One that has several copies is an entry for each, all with one id.
 #[derive(Clone, Debug)]
 pub struct Entry {
     pub id: u64,
@@ -38,11 +56,15 @@ pub struct Entry {
     /// 0 once it is disabled.
     pub remaining: u32,
     hits: u64,
+    pub rules: Rules,
+    /// The inlined calls that start here, and that a stop here has not entered.
+    pub unentered: usize,
 }
 
 impl Entry {
-    /// The entry as clients see it.
-    pub fn show(&self, place: Place) -> Breakpoint {
+    fn show(&self, place: Place) -> Breakpoint {
+        let Rules { place: name, condition, log, once, is_disabled, lost, .. } = self.rules.clone();
+        let place = if lost.is_some() { Place { symbol: None, source: None, ..place } } else { place };
         Breakpoint {
             id: self.id,
             address: place.address,
@@ -58,13 +80,13 @@ impl Entry {
             mask: self.test.and_then(|test| test.mask).map(Address::new),
             symbol: place.symbol,
             source: place.source,
-            place: None,
+            place: name,
             copies: Vec::new(),
-            lost: None,
-            disabled: false,
-            condition: None,
-            log: None,
-            once: false,
+            lost,
+            disabled: is_disabled,
+            condition,
+            log,
+            once,
         }
     }
 
@@ -88,16 +110,18 @@ impl Entry {
 }
 
 /// What an entry is made from.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct NewEntry {
     point: Point,
     key: Key,
     passes: Passes,
+    pub rules: Rules,
+    pub unentered: usize,
 }
 
 impl NewEntry {
     pub fn new(point: Point, passes: Passes, mirrors: Mirrors) -> Self {
-        Self { point, key: mirrors.key(point.address), passes }
+        Self { point, key: mirrors.key(point.address), passes, rules: Rules::default(), unentered: 0 }
     }
 }
 
@@ -110,9 +134,57 @@ pub struct BreakpointTable {
 }
 
 impl BreakpointTable {
-    /// The entries of one core.
+    /// The entries of one core that are in force.
     pub fn of(&self, core: CoreId) -> impl Iterator<Item = &Entry> {
+        self.listed(core).filter(|entry| !entry.rules.is_disabled && entry.rules.lost.is_none())
+    }
+
+    /// The same with those that are disabled or lost.
+    pub fn listed(&self, core: CoreId) -> impl Iterator<Item = &Entry> {
         self.entries.iter().filter(move |entry| entry.core == core)
+    }
+
+    /// Entries as clients see them, one for each id.
+    pub fn show<'a>(
+        entries: impl Iterator<Item = &'a Entry>,
+        place: impl Fn(&Entry) -> Place,
+    ) -> Vec<Breakpoint> {
+        let mut shown: Vec<Breakpoint> = Vec::new();
+        for entry in entries {
+            match shown.last_mut().filter(|last| last.id == entry.id) {
+                Some(first) => first.copies.push(Address::of_width(entry.address, first.address.bits())),
+                None => shown.push(entry.show(place(entry))),
+            }
+        }
+        shown
+    }
+
+    /// Changes the rules of every copy.
+    pub fn change(&mut self, id: u64, change: impl Fn(&mut Rules)) {
+        self.entries.iter_mut().filter(|entry| entry.id == id).for_each(|entry| change(&mut entry.rules));
+    }
+
+    /// Gives a breakpoint other copies, each a point with its `unentered`. Its counts start again.
+    pub fn relocate(&mut self, id: u64, copies: &[(Point, usize)], mirrors: Mirrors) {
+        let Some(old) = self.remove(|entry| entry.id == id).into_iter().next() else { return };
+        let moved = copies.iter().map(|&(Point { address, length, .. }, unentered)| Entry {
+            address,
+            key: mirrors.key(address),
+            length,
+            unentered,
+            remaining: old.passes.count().saturating_add(old.rules.skip),
+            ..old.clone()
+        });
+        self.restore(moved.collect());
+    }
+
+    /// Whether a monitor can count its passes. The host must see each pass to judge it or to add up the copies'.
+    fn can_be_counted(&self, entry: &Entry) -> bool {
+        entry.point().is_software()
+            && entry.passes != Passes::Every(1)
+            && entry.rules.condition.is_none()
+            && entry.rules.log.is_none()
+            && self.entries.iter().filter(|other| other.id == entry.id).count() == 1
     }
 
     pub fn all(&self) -> &[Entry] {
@@ -123,8 +195,14 @@ impl BreakpointTable {
     pub fn add(&mut self, id: Option<u64>, owner: Owner, core: CoreId, new: NewEntry) -> u64 {
         let id = id.unwrap_or(self.last_id + 1);
         self.last_id = self.last_id.max(id);
-        let NewEntry { point: Point { address, kind, length, is_hardware, test, .. }, key, passes } = new;
-        let remaining = passes.count();
+        let NewEntry {
+            point: Point { address, kind, length, is_hardware, test, .. },
+            key,
+            passes,
+            rules,
+            unentered,
+        } = new;
+        let remaining = passes.count().saturating_add(rules.skip);
         self.entries.push(Entry {
             id,
             owner,
@@ -138,6 +216,8 @@ impl BreakpointTable {
             passes,
             remaining,
             hits: 0,
+            rules,
+            unentered,
         });
         id
     }
@@ -161,7 +241,7 @@ impl BreakpointTable {
         let mut points: Vec<(Key, Point)> = Vec::new();
         for entry in self.of(core).filter(|entry| entry.remaining > 0) {
             let Entry { address, key, is_hardware, .. } = *entry;
-            let is_counted = counted && entry.point().is_software() && entry.passes != Passes::Every(1);
+            let is_counted = counted && self.can_be_counted(entry);
             let passes = is_counted.then_some(entry.remaining);
             // Two watchpoints damage nothing, and each may catch only the accesses through its own mirror.
             let is_same = |(other_key, other): &&mut (Key, Point)| match entry.is_execute() {
@@ -189,18 +269,21 @@ impl BreakpointTable {
     /// Counts passes of the entries that `passed` picks. Returns the ids of those that fired.
     pub fn count(&mut self, core: CoreId, times: u32, passed: impl Fn(&Entry) -> bool) -> Vec<u64> {
         let mut fired = Vec::new();
-        for entry in
-            self.entries.iter_mut().filter(|entry| entry.core == core && entry.remaining > 0 && passed(entry))
-        {
+        let ids = Vec::from_iter(
+            self.of(core).filter(|entry| entry.remaining > 0 && passed(entry)).map(|entry| entry.id),
+        );
+        for entry in self.entries.iter_mut().filter(|entry| ids.contains(&entry.id)) {
             entry.remaining = entry.remaining.saturating_sub(times);
             if entry.remaining == 0 {
                 fired.push(entry.id);
                 entry.hits += 1;
+                entry.rules.is_disabled = entry.rules.once;
                 if let Passes::Every(count) = entry.passes {
                     entry.remaining = count;
                 }
             }
         }
+        fired.dedup();
         fired
     }
 }

@@ -6,6 +6,7 @@
 pub mod breakpoints;
 pub mod handover;
 pub mod lock;
+pub mod log_text;
 pub mod motion;
 pub mod plants;
 pub mod queue;

@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use decimux_arch::Key;
+use decimux_debug::stepping::Stepper;
 use decimux_model::{Caller, SessionId, Stop, StopReason};
 
 use crate::driver::{Launch, Move, Point};
@@ -14,14 +15,20 @@ use crate::target::CoreInfo;
 /// Where a run should end.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Goal {
-    Run { until: Option<Point> },
-    Steps { left: u32, over: bool },
+    /// Any one of `until` ends it.
+    Run {
+        until: Vec<Point>,
+    },
+    Steps {
+        left: u32,
+        over: bool,
+    },
     Launch(Launch),
 }
 
 impl Goal {
     /// Runs until something stops the core.
-    pub const FREE: Self = Self::Run { until: None };
+    pub const FREE: Self = Self::Run { until: Vec::new() };
 }
 
 /// A call that is being stepped over.
@@ -71,6 +78,10 @@ pub enum Cause {
 /// A request that a core is carrying out.
 pub struct Motion {
     pub goal: Goal,
+    /// For a source-level step, what sets the next goal whenever one is reached.
+    pub stepper: Option<Stepper>,
+    /// It has had a stepper, which is gone once the step is over.
+    pub was_source_step: bool,
     call: Option<Call>,
     /// The steps in the leg under way; `None` while the core runs freely.
     leg_steps: Option<u32>,
@@ -94,6 +105,8 @@ impl Motion {
     pub fn new(goal: Goal, starter: Option<Caller>) -> Self {
         Self {
             goal,
+            stepper: None,
+            was_source_step: false,
             call: None,
             leg_steps: None,
             is_cut_short: false,
@@ -113,6 +126,7 @@ impl Motion {
 
     /// Makes the step under way the last.
     pub fn cut_short(&mut self) {
+        self.stepper.iter_mut().for_each(Stepper::cut_short);
         self.is_cut_short = true;
     }
 
@@ -120,6 +134,7 @@ impl Motion {
     /// True if the core stops by itself in a moment.
     pub fn abandon(&mut self) -> bool {
         self.starter = None;
+        self.stepper = None;
         if let (Some(_), Goal::Steps { .. }, None) = (self.leg_steps, &self.goal, self.call) {
             self.cut_short();
             return true;
@@ -150,19 +165,19 @@ impl Motion {
                 return Ok(Move::Launch(launch.clone()));
             }
             (Goal::Run { until }, _) => (until, None, false),
-            (Goal::Steps { left, over }, _) => (None, Some(left), over),
+            (Goal::Steps { left, over }, _) => (Vec::new(), Some(left), over),
         };
         // A monitor's own step over a call would leave a lifted point out for all of it.
         let nexts = core.most_nexts > 0 && facts.in_hardware.is_empty() && facts.trapped_at.is_none();
         if over && !nexts && self.call.is_none() {
             self.call = facts.call.ok_or(Missing::Call)?;
         }
-        let destination = self.call.map(|call| call.returns_to).or(until);
+        let destination = self.call.map_or(until, |call| vec![call.returns_to]);
 
         let stops_at_once = core.plants_breaks || !core.resumes_past_breakpoint;
-        if stops_at_once && (destination.is_some() || !facts.obstacles.is_empty()) {
+        if stops_at_once && (!destination.is_empty() || !facts.obstacles.is_empty()) {
             let here = core.key(pc()?);
-            let is_destination = destination.is_some_and(|point| core.key(point.address) == here);
+            let is_destination = destination.iter().any(|point| core.key(point.address) == here);
             self.lifted = (is_destination || facts.obstacles.contains(&here)).then_some(here);
         }
 
@@ -219,7 +234,7 @@ impl Motion {
                 stop.steps_left = *left;
                 *left == 0 || (self.is_cut_short && self.call.is_none())
             }
-            Goal::Run { until } => until.is_some_and(|until| is_at(core, stop, until)),
+            Goal::Run { until } => until.iter().any(|&until| is_at(core, stop, until)),
             Goal::Launch(_) => false,
         };
         if cause == Cause::Theirs || !stop.breakpoints.is_empty() {

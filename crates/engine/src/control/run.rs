@@ -1,7 +1,7 @@
 //! The breakpoints that one core has been given, and what a stop means in the light of them.
 
 use decimux_arch::Key;
-use decimux_model::{Caller, Stop, StopReason};
+use decimux_model::{Address, Caller, Stop, StopReason};
 
 use super::breakpoints::{BreakpointTable, Entry};
 use super::motion::{Cause, Motion};
@@ -11,6 +11,32 @@ use crate::target::CoreInfo;
 
 /// An access may start this many bytes before a watched range and still touch it.
 const ACCESS_REACH: u64 = 3;
+
+impl Point {
+    /// Whether it is a watchpoint that an access may have touched. Not every target tells the address.
+    pub(crate) fn is_touched_by(self, core: &CoreInfo, data_address: Option<Address>) -> bool {
+        let Self { kind, address, length, test, .. } = self;
+        let reaches = |data: u64| {
+            let offset = core.key(data).0.wrapping_sub(core.key(address).0).wrapping_add(ACCESS_REACH);
+            offset < u64::from(length) + ACCESS_REACH
+        };
+        let covers = |data| test.map_or_else(|| reaches(data), |test| test.holds(data, address, length));
+        kind.is_watchpoint() && data_address.is_none_or(|data| covers(data.value))
+    }
+}
+
+/// The ids of the breakpoints whose conditions have turned out false at a stop, or could not be evaluated.
+#[derive(Default)]
+pub struct Judgement {
+    pub is_false: Vec<u64>,
+    pub has_failed: Vec<u64>,
+}
+
+impl Judgement {
+    fn counts(&self, entry: &Entry) -> bool {
+        !self.is_false.contains(&entry.id) && !self.has_failed.contains(&entry.id)
+    }
+}
 
 /// What is known of one core's execution. It outlives the link, as what was set in the target does.
 #[derive(Default)]
@@ -25,6 +51,10 @@ pub struct Run {
     pub trapped_at: Option<Key>,
     /// Who asked for a start that timed out, and may yet turn out to have happened.
     pub late_starter: Option<Caller>,
+    /// Rises with each start, so that a reader can tell that the core has moved.
+    pub legs: u64,
+    /// The breakpoints with a log text that have fired, which stop nothing.
+    pub logged: Vec<u64>,
     /// Every point that has stood since the last stop: one may fire just as it is removed.
     armed: Vec<Point>,
     /// Breakpoints whose count ran out, found before their stop was.
@@ -72,6 +102,7 @@ impl Run {
     /// Notes that a leg starts, which can no longer meet the points of the last.
     pub fn start_leg(&mut self) {
         self.armed.clear();
+        self.legs += 1;
     }
 
     /// Forgets what may no longer hold, and the motion with it.
@@ -108,6 +139,7 @@ impl Run {
         core: &CoreInfo,
         table: &mut BreakpointTable,
         plants: &Plants,
+        judgement: &Judgement,
         stop: &mut Stop,
     ) -> Cause {
         stop.breakpoints = std::mem::take(&mut self.fired);
@@ -137,7 +169,8 @@ impl Run {
         let arrived =
             matches!(stop.reason, StopReason::Breakpoint | StopReason::Step | StopReason::Watchpoint);
         if arrived && !is_early && monitor_count.is_none() {
-            stop.breakpoints.extend(table.count(core.id, 1, |entry| entry.executes_at(here)));
+            stop.breakpoints
+                .extend(table.count(core.id, 1, |entry| entry.executes_at(here) && judgement.counts(entry)));
         }
         let is_ours = match stop.reason {
             StopReason::Step => true,
@@ -147,9 +180,13 @@ impl Run {
                     && !is_a_debuggers
                     && monitor_count.is_none_or(|left| left == 0)
             }
-            StopReason::Watchpoint => self.attribute_access(core, table, stop),
+            StopReason::Watchpoint => self.attribute_access(core, table, judgement, stop),
             _ => false,
         };
+        let logs =
+            |id: &mut u64| table.listed(core.id).any(|entry| entry.id == *id && entry.rules.log.is_some());
+        self.logged = stop.breakpoints.extract_if(.., logs).collect();
+        stop.breakpoints.extend(judgement.has_failed.iter().filter(|_| arrived));
         if stop.reason == StopReason::Step && !stop.breakpoints.is_empty() {
             stop.reason = StopReason::Breakpoint;
             stop.native = None;
@@ -158,17 +195,16 @@ impl Run {
     }
 
     /// Counts the watchpoints that an access has touched. True if the host set any of them.
-    fn attribute_access(&self, core: &CoreInfo, table: &mut BreakpointTable, stop: &mut Stop) -> bool {
+    fn attribute_access(
+        &self,
+        core: &CoreInfo,
+        table: &mut BreakpointTable,
+        judgement: &Judgement,
+        stop: &mut Stop,
+    ) -> bool {
         let data_address = stop.data_address;
-        let is_touched = |&Point { kind, address, length, test, .. }: &Point| {
-            let reaches = |data: u64| {
-                let offset = core.key(data).0.wrapping_sub(core.key(address).0).wrapping_add(ACCESS_REACH);
-                offset < u64::from(length) + ACCESS_REACH
-            };
-            let covers = |data| test.map_or_else(|| reaches(data), |test| test.holds(data, address, length));
-            kind.is_watchpoint() && data_address.is_none_or(|data| covers(data.value))
-        };
-        let watches = |entry: &Entry| is_touched(&entry.point());
+        let is_touched = |point: &Point| point.is_touched_by(core, data_address);
+        let watches = |entry: &Entry| is_touched(&entry.point()) && judgement.counts(entry);
         stop.breakpoints.extend(table.count(core.id, 1, watches));
         self.armed.iter().any(is_touched)
     }

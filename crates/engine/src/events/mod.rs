@@ -103,9 +103,12 @@ impl Logged {
                     .iter()
                     .map(|each| {
                         let file = each.source.as_ref().map_or(0, |source| source.file.len());
-                        EVENT_OVERHEAD + 2 * (file + each.symbol.as_ref().map_or(0, String::len))
+                        let texts = [&each.symbol, &each.place, &each.lost, &each.condition, &each.log];
+                        let texts: usize = texts.into_iter().flatten().map(String::len).sum();
+                        EVENT_OVERHEAD + 2 * (file + texts) + 24 * each.copies.len()
                     })
                     .sum(),
+                EventKind::Log { text, .. } => 2 * text.len(),
                 EventKind::Clients { clients } => EVENT_OVERHEAD / 2 * clients.len(),
                 EventKind::Lock { lock, queue, .. } => {
                     let notes =

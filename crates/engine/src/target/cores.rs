@@ -1,14 +1,16 @@
 //! A target's cores: what each can do, and how it stands.
 
+use std::collections::BTreeSet;
 use std::ops::{Deref, Index, IndexMut};
 use std::sync::Arc;
 
 use decimux_arch::Key;
+use decimux_debug::source::instances_at;
 use decimux_model::{Capability, CoreStatus, Error, Place, Result, RunState, Stop};
 
 use super::KnownProgram;
 use crate::control::plants::Memory;
-use crate::driver::{CoreId, CoreSpec, Driver, Lacks, Launch, Loading, lacks_of_core};
+use crate::driver::{CoreId, CoreSpec, Driver, Lacks, Launch, Loading, Point, lacks_of_core};
 
 /// A driver's description of a core, with all that follows from the driver's abilities.
 pub struct CoreInfo {
@@ -57,6 +59,14 @@ impl CoreInfo {
         self.arch.key(address)
     }
 
+    /// The breakpoint for a code address, as far as it can be told without reading the code.
+    pub(crate) fn unchecked_point(&self, pc: u64) -> Point {
+        let code = self.arch.locate(pc);
+        code.map_or(Point::execute(pc, 4), |code| {
+            Point::execute(code.pc, code.set.break_length().unwrap_or(4))
+        })
+    }
+
     /// Its main memory, which other cores may share.
     pub(crate) fn memory(&self) -> Memory {
         Memory { id: self.shares_memory_with.unwrap_or(self.id), mirrors: self.arch.mirrors() }
@@ -81,6 +91,8 @@ pub struct Core {
     pub state: RunState,
     pub stop: Option<Stop>,
     pub program: Option<KnownProgram>,
+    /// Where writes have made its code differ from that of `program`, one place for each write.
+    pub patches: BTreeSet<Key>,
     /// A program was loaded and not started, and only the monitor's own way of starting it will do.
     pub pending_launch: Option<Launch>,
     pub pending_module: Option<PendingModule>,
@@ -100,6 +112,7 @@ impl Core {
             state: RunState::Unknown,
             stop: None,
             program: None,
+            patches: BTreeSet::new(),
             pending_launch: None,
             pending_module: None,
         }
@@ -110,6 +123,16 @@ impl Core {
         let (symbol, source) =
             self.program.as_ref().map(|program| program.symbols.describe_code(pc)).unwrap_or_default();
         Place { address: self.info.arch.address(pc), symbol, source }
+    }
+
+    /// The same, with the line of the outermost inlined call that has not been entered.
+    pub fn place_within(&self, pc: u64, unentered: usize) -> Place {
+        let place = self.place(pc);
+        let call = unentered
+            .checked_sub(1)
+            .zip(self.program.as_ref())
+            .and_then(|(callee, program)| instances_at(&program.symbols, pc).into_iter().nth(callee)?.call);
+        Place { source: call.or(place.source), ..place }
     }
 
     /// The same for an address in memory, which on some CPUs is another thing.
@@ -129,8 +152,13 @@ impl Core {
 
     /// Describes the stop anew, at `pc` if that is given.
     pub fn place_stop(&mut self, pc: Option<u64>) {
-        let pc = pc.or_else(|| Some(self.stop.as_ref()?.pc?.value));
-        if let Some(Place { address, symbol, source }) = pc.map(|pc| self.place(pc))
+        let Some(stop) = &mut self.stop else { return };
+        let old = stop.pc.map(|pc| pc.value);
+        if pc.is_some_and(|pc| Some(pc) != old) {
+            stop.unentered = 0;
+        }
+        let unentered = stop.unentered;
+        if let Some(Place { address, symbol, source }) = pc.or(old).map(|pc| self.place_within(pc, unentered))
             && let Some(stop) = &mut self.stop
         {
             stop.pc = Some(address);

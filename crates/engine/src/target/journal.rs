@@ -61,6 +61,13 @@ impl Journal {
         }
     }
 
+    /// Sets or removes a record that is written only once.
+    pub fn put(&self, key: String, value: Option<Bytes>) {
+        if !self.is_closed {
+            self.storage.put(&self.target, key, value);
+        }
+    }
+
     /// See [`Storage::upload`].
     pub fn upload(&self, upload: Upload) -> BoxFuture<'static, Result<()>> {
         if self.is_closed {

@@ -7,6 +7,7 @@ mod channel;
 mod console;
 mod cores;
 mod journal;
+mod kept;
 mod life;
 mod program;
 mod saved;
@@ -30,7 +31,8 @@ use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::channel::{Channel, NO_TICKET};
 pub use self::cores::CoreInfo;
-pub(crate) use self::cores::PendingModule;
+pub(crate) use self::cores::{Core, PendingModule};
+pub(crate) use self::kept::KeptStops;
 pub(crate) use self::program::KnownProgram;
 pub(crate) use self::saved::restore_programs;
 pub use self::saved::{CARRIED_KEYS, carry_over};

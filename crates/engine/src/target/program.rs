@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use decimux_arch::Arch;
 use decimux_debug::program::{self, Image, Symbols};
-use decimux_model::{Error, ProgramStatus, Result, printable};
+use decimux_model::{Address, Error, ProgramStatus, Result, printable};
 use parking_lot::Mutex;
 
 const LONGEST_NAME: usize = 200;
@@ -55,6 +55,25 @@ impl Sources {
 }
 
 impl KnownProgram {
+    /// A program of which only this is known, since a debugger has written it without a file.
+    pub fn foreign(name: String, entry: Address) -> Self {
+        let status = ProgramStatus {
+            name,
+            format: "unknown".to_owned(),
+            entry,
+            size: 0,
+            symbols: 0,
+            has_lines: false,
+            module: None,
+        };
+        Self { status, symbols: Arc::default(), sources: Sources::default() }
+    }
+
+    /// Its name, if it is a module beside which others stay in memory.
+    pub fn module_name(&self) -> Option<String> {
+        self.symbols.is_relocated().then(|| self.status.name.clone())
+    }
+
     /// Whether its debug information has a source file of exactly this name.
     pub fn names(&self, file: &str) -> bool {
         self.symbols.files().binary_search_by(|each| each.as_str().cmp(file)).is_ok()

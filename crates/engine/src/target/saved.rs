@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{CoreInfo, KnownProgram, Target};
-use crate::control::breakpoints::{BreakpointTable, Entry, NewEntry, Passes};
+use crate::control::breakpoints::{BreakpointTable, Entry, NewEntry, Passes, Rules};
 use crate::control::handover::Owner;
 use crate::control::lock::Now;
 use crate::control::plants::{Plant, Plants};
@@ -27,6 +27,10 @@ pub const SETTINGS: &str = "settings";
 pub const DRIVER: &str = "driver";
 /// No breakpoint has had a greater id.
 pub const LAST_ID: &str = "last_breakpoint_id";
+/// The same for kept stops, whose links must never lead to another.
+pub const LAST_STOP: &str = "last_stop_id";
+/// The start of a kept stop's key, which ends in its id.
+pub const STOPS: &str = "stop/";
 
 /// The user after whom a hand-over is owed, or would be if the server ended now.
 pub const HANDOVER: &str = "handover";
@@ -54,6 +58,10 @@ pub struct SavedBreakpoint {
     is_hardware: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     test: Option<AddressTest>,
+    #[serde(default)]
+    rules: Rules,
+    #[serde(default)]
+    unentered: usize,
 }
 
 impl SavedBreakpoint {
@@ -69,6 +77,8 @@ impl SavedBreakpoint {
             count: entry.passes.count(),
             is_hardware: entry.is_hardware,
             test: entry.test,
+            rules: entry.rules.clone(),
+            unentered: entry.unentered,
         })
     }
 }
@@ -95,6 +105,11 @@ struct SavedProgram {
     raw_address: Option<u64>,
 }
 
+/// Removes the records of a core's program.
+pub fn no_program(core: &str) -> Vec<Change> {
+    program(core, "", None, Bytes::new()).into_iter().map(|(key, _)| (key, None)).collect()
+}
+
 /// The records of cores that the target does not have now. A link that opens may bring those back.
 #[derive(Default)]
 pub struct Parked {
@@ -113,9 +128,23 @@ impl Parked {
         }
         let before = self.breakpoints.len();
         for saved in self.breakpoints.extract_if(.., |saved| fits(&saved.core, saved.address)) {
-            let SavedBreakpoint { id, user, address, kind, length, count, is_hardware, test, .. } = saved;
+            let SavedBreakpoint {
+                id,
+                user,
+                address,
+                kind,
+                length,
+                count,
+                is_hardware,
+                test,
+                rules,
+                unentered,
+                ..
+            } = saved;
             let point = Point { is_hardware, test, ..Point::new(kind, address, length) };
-            let new = NewEntry::new(point, Passes::Every(count), core.arch.mirrors());
+            let mut new = NewEntry::new(point, Passes::Every(count), core.arch.mirrors());
+            new.rules = rules;
+            new.unentered = unentered;
             table.add(Some(id), Owner { user, session: None }, core.id, new);
         }
         self.breakpoints.len() < before
@@ -141,19 +170,18 @@ pub fn source(core: &str, file: &str, text: Option<&str>) -> Change {
 }
 
 /// The keys that [`carry_over`] looks at.
-pub const CARRIED_KEYS: [&str; 8] = [MAINTENANCE, LOCK, HANDOVER, COMMAND, PLANTS, SETTINGS, DRIVER, LAST_ID];
+pub const CARRIED_KEYS: [&str; 9] =
+    [MAINTENANCE, LOCK, HANDOVER, COMMAND, PLANTS, SETTINGS, DRIVER, LAST_ID, LAST_STOP];
 
 /// What must change in a backup's records of a target, since restoring them does not turn back the board.
 pub fn carry_over(current: &Records, backup: &Records) -> Vec<Change> {
     let kept = |key: &str| (key.to_owned(), current.get(key).cloned());
-    let last_id = [current, backup].map(|records| read::<u64>(records, LAST_ID)).into_iter().max().flatten();
-    let mut changes = vec![
-        kept(COMMAND),
-        kept(PLANTS),
-        kept(SETTINGS),
-        kept(DRIVER),
-        (LAST_ID.to_owned(), last_id.as_ref().and_then(json)),
-    ];
+    let greater = |key: &str| {
+        let id = [current, backup].map(|records| read::<u64>(records, key)).into_iter().max().flatten();
+        (key.to_owned(), id.as_ref().and_then(json))
+    };
+    let mut changes =
+        vec![kept(COMMAND), kept(PLANTS), kept(SETTINGS), kept(DRIVER), greater(LAST_ID), greater(LAST_STOP)];
     changes.extend(current.contains_key(MAINTENANCE).then(|| kept(MAINTENANCE)));
     // A lock that the backup has is handed over when it ends. Otherwise the last holder's ends here.
     let leaving = read::<serde_json::Value>(current, LOCK).map(|lock| lock["user"].clone());
@@ -191,6 +219,11 @@ pub async fn restore(target: &Arc<Target>) -> Result<()> {
         };
         let ids = parked.breakpoints.iter().map(|saved| saved.id).chain(read(&records, LAST_ID));
         state.resume(&cores, ids.max().unwrap_or(0), parked);
+
+        state.kept.last_id = read(&records, LAST_STOP).unwrap_or(0);
+        for (_, record) in records.iter().filter(|(key, _)| key.starts_with(STOPS)) {
+            state.kept.restore(record.clone());
+        }
 
         state.console.resume(console.lost_through, state.journal.newest_seq());
         for event in console.events {

@@ -1,13 +1,16 @@
 //! A target's bookkeeping. Each part has a type of its own; the changes that span several are here.
 
 mod lock;
+mod places;
 mod program;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use decimux_model::{Breakpoint, Caller, Data, EventKind, LockAction, Result, SessionId, TargetAction};
+use decimux_model::{
+    Breakpoint, Caller, Data, EventKind, KeptStop, LockAction, Result, SessionId, TargetAction,
+};
 use tokio::sync::Notify;
 
 pub use self::lock::Controllers;
@@ -15,6 +18,7 @@ use self::lock::PacedEvent;
 use super::console::Console;
 use super::cores::Cores;
 use super::journal::Journal;
+use super::kept::KeptStops;
 use super::saved::{self, Parked, SavedBreakpoint, SavedPlant, json};
 use super::{CoreInfo, Options};
 use crate::control::breakpoints::BreakpointTable;
@@ -38,6 +42,7 @@ pub struct State {
     pub lock: LockTable,
     pub breakpoints: BreakpointTable,
     pub plants: Plants,
+    pub kept: KeptStops,
     pub settings: Settings,
     /// The driver's own record, under its protocol's name, since the config may come to name another.
     pub kept_by_driver: serde_json::Value,
@@ -76,6 +81,7 @@ impl State {
             lock: LockTable::new(name.clone(), options.lock_mode, waitlist.queues.clone()),
             breakpoints: BreakpointTable::default(),
             plants: Plants::default(),
+            kept: KeptStops::default(),
             settings: Settings::default(),
             kept_by_driver: serde_json::Value::Null,
             sessions: Sessions::default(),
@@ -221,7 +227,16 @@ impl State {
     }
 
     pub fn breakpoints_of(&self, core: CoreId) -> Vec<Breakpoint> {
-        self.breakpoints.of(core).map(|entry| entry.show(self.cores[core].place(entry.address))).collect()
+        BreakpointTable::show(self.breakpoints.listed(core), |entry| {
+            self.cores[core].place_within(entry.address, entry.unentered)
+        })
+    }
+
+    pub fn keep_stop(&mut self, stop: KeptStop) {
+        self.journal.update(saved::LAST_STOP, json(&self.kept.last_id));
+        for (id, record) in self.kept.add(stop) {
+            self.journal.put(format!("{}{id}", saved::STOPS), record);
+        }
     }
 
     pub fn publish_breakpoints(&mut self, user: Option<&str>, core: CoreId) {

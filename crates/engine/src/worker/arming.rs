@@ -5,7 +5,7 @@ use decimux_arch::Region;
 use decimux_model::{Caller, Error, ErrorCode, NativeError, Result, RunState};
 
 use super::{Worker, link_failure};
-use crate::control::breakpoints::{Entry, NewEntry, Passes};
+use crate::control::breakpoints::{Entry, NewEntry, Rules};
 use crate::control::plants::Plant;
 use crate::driver::{CoreId, Point, Points, Span};
 use crate::gate::Access;
@@ -206,7 +206,7 @@ impl Worker {
 
     /// Writes without regard to planted words.
     async fn write_raw(&mut self, core: CoreId, span: Span, data: Bytes) -> Result<()> {
-        self.cache.clear();
+        self.cache.forget_memory();
         self.check_span(core, span, true)?;
         self.driver.memory_writes(core)?.write_memory(core, span, data).await
     }
@@ -221,13 +221,48 @@ impl Worker {
         Ok(())
     }
 
-    /// Changes the table and the target together or not at all. Returns the new entries' ids.
+    /// Gives a breakpoint other rules, unless the target refuses what follows from them.
+    pub(crate) async fn change_rules(
+        &mut self,
+        core: CoreId,
+        id: u64,
+        change: &(dyn Fn(&mut Rules) + Sync),
+    ) -> Result<()> {
+        if self.runs[core].motion.is_some() {
+            link_failure(&self.collect_counts(core).await)?;
+        }
+        let old = self
+            .state()
+            .breakpoints
+            .listed(core)
+            .find(|entry| entry.id == id)
+            .map(|entry| entry.rules.clone());
+        let old = old.ok_or_else(|| Error::not_found(format!("breakpoint {id} has been removed")))?;
+        self.state().breakpoints.change(id, change);
+        let armed = self.arm(core, false).await;
+        let user = self.user();
+        let state = &mut *self.state();
+        if armed.is_err() {
+            state.ask_for_tidying();
+        }
+        // As with a removal, a stop at one that is switched off is passed over.
+        let is_off = !state.breakpoints.of(core).any(|entry| entry.id == id);
+        if armed.is_err() && !is_off {
+            state.breakpoints.change(id, |rules| rules.clone_from(&old));
+            return armed;
+        }
+        state.publish_breakpoints(user.as_deref(), core);
+        link_failure(&armed)
+    }
+
+    /// Changes the table and the target together or not at all. Each item of `new` is one breakpoint's copies.
+    /// Returns their ids.
     pub(crate) async fn change_breakpoints(
         &mut self,
         caller: &Caller,
         core: CoreId,
         is_unwanted: &(dyn Fn(&Entry) -> bool + Sync),
-        new: Vec<(Point, Passes)>,
+        new: Vec<Vec<NewEntry>>,
     ) -> Result<Vec<u64>> {
         if self.runs[core].motion.is_some() {
             link_failure(&self.collect_counts(core).await)?;
@@ -239,7 +274,8 @@ impl Worker {
             if state.has_left(caller) {
                 return Err(Error::wrong_state("the debugger has disconnected"));
             }
-            if state.breakpoints.of(core).filter(|entry| !is_unwanted(entry)).count() + new.len()
+            if state.breakpoints.listed(core).filter(|entry| !is_unwanted(entry)).count()
+                + new.iter().map(Vec::len).sum::<usize>()
                 > MOST_ENTRIES
             {
                 return Err(Error::too_large(format!(
@@ -247,11 +283,12 @@ impl Worker {
                 )));
             }
             let removed = state.breakpoints.remove(|entry| entry.core == core && is_unwanted(entry));
-            let add = |(point, passes)| {
-                let new = NewEntry::new(point, passes, self.cores[core].arch.mirrors());
-                state.breakpoints.add(None, caller.into(), core, new)
+            let add = |copies: Vec<NewEntry>| {
+                copies
+                    .into_iter()
+                    .fold(None, |id, copy| Some(state.breakpoints.add(id, caller.into(), core, copy)))
             };
-            (removed, new.into_iter().map(add).collect::<Vec<_>>())
+            (removed, new.into_iter().filter_map(add).collect::<Vec<_>>())
         };
         let armed = self.arm(core, false).await;
         let state = &mut *self.state();

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use decimux_arch::Key;
+use tokio::time::Instant;
 
 use crate::control::plants::Memory;
 use crate::driver::{CoreId, Span};
@@ -56,6 +57,8 @@ struct Block {
 pub struct Cache {
     blocks: HashMap<(CoreId, Key), Block>,
     pub registers: HashMap<(CoreId, String), u128>,
+    /// What inquiries have read of a stopped core while others ran, and when.
+    pub inspected: HashMap<(CoreId, Span), (Instant, Bytes)>,
     pub recent_memory: Recent<(CoreId, Span), Bytes>,
     pub recent_registers: Recent<(CoreId, Vec<String>), Vec<u128>>,
     pub recent_native: Recent<Bytes, Arc<dyn Any + Send + Sync>>,
@@ -63,8 +66,14 @@ pub struct Cache {
 
 impl Cache {
     pub fn clear(&mut self) {
-        self.blocks = HashMap::new();
         self.registers.clear();
+        self.forget_memory();
+    }
+
+    /// Keeps only the registers.
+    pub fn forget_memory(&mut self) {
+        self.blocks = HashMap::new();
+        self.inspected = HashMap::new();
         self.forget_recent();
     }
 

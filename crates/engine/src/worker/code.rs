@@ -20,7 +20,7 @@ impl Worker {
         Ok(pc | u64::from(status.is_some_and(|status| status & bit != 0)))
     }
 
-    fn symbols(&self, core: CoreId) -> Arc<Symbols> {
+    pub(crate) fn symbols(&self, core: CoreId) -> Arc<Symbols> {
         self.state().cores[core].program.as_ref().map(|program| program.symbols.clone()).unwrap_or_default()
     }
 
@@ -61,10 +61,7 @@ impl Worker {
 
     /// The breakpoint of a debugger that has checked the place itself.
     pub(crate) fn unchecked_point_at(&self, core: CoreId, address: u64) -> Point {
-        let code = self.cores[core].arch.locate(self.known_code_address(core, address));
-        code.map_or(Point::execute(address, 4), |code| {
-            Point::execute(code.pc, code.set.break_length().unwrap_or(4))
-        })
+        self.cores[core].unchecked_point(self.known_code_address(core, address))
     }
 
     /// Enough bytes for `count` instructions at a code address.

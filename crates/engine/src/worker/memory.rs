@@ -10,6 +10,7 @@ use decimux_model::{Error, EventKind, Result, RunState, Space};
 use super::{Worker, link_failure, may_have_happened};
 use crate::control::plants::{Plant, Write};
 use crate::driver::{CoreId, Span};
+use crate::target::Core;
 
 /// What a write is for. Only its sender's protocol can tell: the same bytes may well be data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,7 +47,8 @@ impl Worker {
     pub(super) fn is_at_rest(&self, core: CoreId) -> bool {
         self.cores[core].memory_rests && self.channel.waiting_reports() == 0 && {
             let state = self.state();
-            !state.lock.is_handing_over() && state.cores.iter().all(|core| core.state == RunState::Stopped)
+            let stands = |core: &Core| core.state == RunState::Stopped || self.paused == Some(core.info.id);
+            !state.lock.is_handing_over() && state.cores.iter().all(stands)
         }
     }
 
@@ -158,6 +160,7 @@ impl Worker {
         let planter =
             caller.filter(|_| purpose == Purpose::Breakpoint && self.region(core, span) == Region::Plain);
         let Some(planter) = planter else {
+            self.state().note_write(core, span, &data);
             let planned = self.state().plants.plan_write(memory, span, data, writer);
             needs_tidying |= planned.meets_plants();
             return Ok(PendingWrite { core, planned, needs_tidying });

@@ -5,12 +5,17 @@
 mod arming;
 mod cache;
 mod code;
+mod conditions;
+mod inspecting;
+mod keeping;
 mod memory;
 mod modules;
 mod registers;
 mod reports;
 mod running;
+mod sampling;
 mod settings;
+mod stepping;
 mod stopping;
 
 use std::any::Any;
@@ -24,6 +29,7 @@ use tokio::sync::oneshot;
 
 use self::cache::Cache;
 pub use self::memory::Purpose;
+use self::sampling::Sampling;
 use crate::control::motion::Motion;
 use crate::control::run::Run;
 use crate::driver::{CoreId, Driver};
@@ -40,6 +46,9 @@ pub struct Worker {
     /// The request that waits for the core's next stop.
     waiters: Vec<Option<oneshot::Sender<Result<Stop>>>>,
     cache: Cache,
+    /// A core that stands between two legs, though everyone else takes it to be running.
+    paused: Option<CoreId>,
+    sampling: Sampling,
     /// The tenure during which the cache was filled.
     tenure: u64,
     /// The pass of the job in hand, and its place in the queue.
@@ -75,6 +84,8 @@ impl Worker {
             runs,
             waiters,
             cache: Cache::default(),
+            paused: None,
+            sampling: Sampling::No,
             tenure: 0,
             pass: None,
             ticket: NO_TICKET,

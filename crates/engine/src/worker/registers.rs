@@ -13,7 +13,7 @@ impl Worker {
         is_fresh: bool,
     ) -> Result<Vec<u128>> {
         let is_at_rest = self.is_at_rest(core);
-        let is_stopped = self.run_state(core) == RunState::Stopped;
+        let is_stopped = self.run_state(core) == RunState::Stopped || self.paused == Some(core);
         let cached = |register: &Register| {
             self.cache.registers.get(&(core, register.name.clone())).filter(|_| !is_fresh).copied()
         };

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use decimux_model::{Error, ErrorCode, EventKind, Result, RunState, Stop};
+use decimux_debug::stepping::Stepper;
+use decimux_model::{Error, ErrorCode, EventKind, Result, RunState, Stop, StopReason};
 use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout_at};
 
@@ -20,14 +21,18 @@ impl Worker {
         waiter: Option<oneshot::Sender<Result<Stop>>>,
     ) -> Result<()> {
         let is_run = matches!(goal, Goal::Run { .. });
-        self.set_going(core, goal, waiter).await?;
+        if let Goal::Launch(launch) = &goal {
+            self.note_foreign_load(core, launch);
+        }
+        self.set_going(core, goal, None, waiter).await?;
         if is_run { self.start_pending_module(core).await } else { Ok(()) }
     }
 
-    async fn set_going(
+    pub(super) async fn set_going(
         &mut self,
         core: CoreId,
         mut goal: Goal,
+        stepper: Option<Stepper>,
         waiter: Option<oneshot::Sender<Result<Stop>>>,
     ) -> Result<()> {
         self.take_reports_for(core).await?;
@@ -40,7 +45,7 @@ impl Worker {
         // Whether a launch can replace a running program is for the monitor to say.
         let replaced = self.runs[core].motion.take_if(|_| matches!(goal, Goal::Launch(_)));
         if let Some(motion) = &mut self.runs[core].motion {
-            if goal != Goal::FREE {
+            if goal != Goal::FREE || stepper.is_some() {
                 return Err(self.is_running(core));
             }
             // It already runs, so the caller joins the wait.
@@ -52,6 +57,8 @@ impl Worker {
         }
         self.runs[core].late_starter = None;
         let mut motion = Motion::new(goal, caller);
+        motion.was_source_step = stepper.is_some();
+        motion.stepper = stepper;
         motion.sessions.extend(replaced.iter().flat_map(|old| &old.sessions));
         self.runs[core].motion = Some(motion);
         if let Err(error) = self.next_leg(core).await {
@@ -74,12 +81,21 @@ impl Worker {
     pub(crate) async fn prepare_launch(&mut self, core: CoreId, launch: Launch) -> Result<()> {
         self.forget_cached();
         // What was said of the last program's stop is not true of this one.
-        self.state().cores[core].stop.iter_mut().for_each(|stop| stop.detail = None);
+        if let Some(stop) = &mut self.state().cores[core].stop {
+            *stop = Stop { pc: stop.pc, ..Stop::new(StopReason::Halt) };
+        }
         let prepared = self.driver.loader(core)?.prepare(core, &launch).await;
         self.after_register_write(core, vec!["pc".to_owned()], &prepared).await?;
         prepared?;
         self.set_pending_launch(core, (self.cores[core].loading == Loading::ByLaunch).then_some(launch));
         Ok(())
+    }
+
+    /// Tells everyone of a program that the job's debugger has written by itself, if the caller is one.
+    pub(crate) fn note_foreign_load(&self, core: CoreId, launch: &Launch) {
+        if let Some(caller) = self.caller().filter(|caller| caller.session.is_some()) {
+            self.state().adopt_foreign_program(caller, core, launch.entry);
+        }
     }
 
     /// Has the next resume from a program's entry point launch it.
@@ -93,7 +109,7 @@ impl Worker {
         if self.runs[core].motion.is_some() { Err(self.is_running(core)) } else { Ok(()) }
     }
 
-    fn is_running(&self, core: CoreId) -> Error {
+    pub(super) fn is_running(&self, core: CoreId) -> Error {
         Error::wrong_state(format!("{} is running; halt it first", self.cores[core].name))
     }
 
@@ -112,7 +128,7 @@ impl Worker {
         self.publish_running(core, user);
     }
 
-    fn publish_running(&self, core: CoreId, user: Option<Arc<str>>) {
+    pub(super) fn publish_running(&self, core: CoreId, user: Option<Arc<str>>) {
         let state = &mut *self.state();
         let before = std::mem::replace(&mut state.cores[core].state, RunState::Running);
         state.cores[core].stop = None;
@@ -136,6 +152,7 @@ impl Worker {
         self.runs[core].start_leg();
         self.arm(core, true).await?;
         self.cache.clear();
+        self.paused = None;
         self.driver.execution(core)?.resume(core, how).await
     }
 

@@ -46,14 +46,33 @@ impl Worker {
             return Ok(());
         }
         self.cache.clear();
+        self.paused = Some(core);
         self.locate_stop(core, &mut stop).await?;
+        self.remember_pc(core, &stop);
         link_failure(&self.collect_counts(core).await)?;
+        if self.is_held_for_sample(core, &mut stop) {
+            return Ok(());
+        }
+        let (judgement, failure) = self.judge_conditions(core, &stop).await?;
         let cause = {
             let state = &mut *self.channel.target.state.lock();
-            self.runs[core].attribute(&self.cores[core], &mut state.breakpoints, &state.plants, &mut stop)
+            self.runs[core].attribute(
+                &self.cores[core],
+                &mut state.breakpoints,
+                &state.plants,
+                &judgement,
+                &mut stop,
+            )
         };
-        if self.goes_on(core, &mut stop, cause).await? {
-            self.remember_pc(core, &stop);
+        stop.detail = stop.detail.or(failure);
+        self.write_logs(core, &stop).await?;
+        let goes_on = self.goes_on(core, &mut stop, cause).await? || self.steps_on(core, &mut stop).await?;
+        self.go_on_or_end(core, stop, goes_on).await
+    }
+
+    /// Starts the next leg if the motion `goes_on`. Otherwise, or if that fails, the stop is final.
+    pub(super) async fn go_on_or_end(&mut self, core: CoreId, mut stop: Stop, goes_on: bool) -> Result<()> {
+        if goes_on {
             let started = self.next_leg(core).await;
             link_failure(&started)?;
             let Err(error) = started else { return Ok(()) };
@@ -62,12 +81,16 @@ impl Worker {
         }
 
         let motion = self.runs[core].motion.take();
+        self.paused = None;
         // Before anyone hears of the stop, so that nobody reads a planted word.
         let disarmed = self.arm(core, false).await;
         link_failure(&disarmed)?;
         self.remember_pc(core, &stop);
+        let starter = motion.as_ref().and_then(|motion| Some(motion.starter.as_ref()?.user.clone()));
+        stop.kept = motion.as_ref().and_then(|motion| self.reserve_kept_stop(core, &stop, motion));
         let stop = self.publish_stop(core, stop, motion);
-        self.answer_waiter(core, Ok(stop));
+        self.answer_waiter(core, Ok(stop.clone()));
+        self.keep_stop(core, stop, starter).await?;
         disarmed
     }
 
@@ -103,10 +126,16 @@ impl Worker {
     }
 
     /// Returns the stop as it was published, with its symbol and line.
-    fn publish_stop(&self, core: CoreId, mut stop: Stop, motion: Option<Motion>) -> Stop {
+    pub(super) fn publish_stop(&self, core: CoreId, mut stop: Stop, motion: Option<Motion>) -> Stop {
         let state = &mut *self.state();
         let info = &self.cores[core];
         stop.data_address = stop.data_address.map(|address| info.arch.address(address.value));
+        let here = stop.pc.map(|pc| info.key(pc.value));
+        let hit = state
+            .breakpoints
+            .listed(core)
+            .filter(|entry| Some(entry.key) == here && stop.breakpoints.contains(&entry.id));
+        stop.unentered = hit.map(|entry| entry.unentered).min().unwrap_or(stop.unentered);
         state.cores[core].stop = Some(stop.clone());
         state.cores[core].place_stop(None);
         let stop = state.cores[core].stop.clone().unwrap_or(stop);

@@ -3,30 +3,87 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use decimux_model::{EventKind, LoadedModule, Result};
+use decimux_arch::Key;
+use decimux_model::{Caller, EventKind, LoadedModule, Result, Space};
 use futures_util::future::BoxFuture;
 
 use super::State;
 use crate::Upload;
-use crate::driver::CoreId;
-use crate::target::{CoreInfo, KnownProgram, saved};
+use crate::driver::{CoreId, Span};
+use crate::target::{Core, CoreInfo, KnownProgram, saved};
+
+/// One is enough to tell another program. More let a load of the right one be recognised after a few patches.
+const MOST_PATCHES: usize = 64;
 
 impl State {
     /// Makes it the program of this core and of those that share its memory.
-    pub fn set_program(&mut self, core: &CoreInfo, program: &KnownProgram) {
+    /// True if its symbols are new.
+    pub fn set_program(&mut self, core: &CoreInfo, program: &KnownProgram) -> bool {
+        let old = self.cores[core.id].program.as_ref();
+        let is_new = old.is_none_or(|old| !Arc::ptr_eq(&old.symbols, &program.symbols));
         for core in self.cores.sharing(core) {
-            self.cores[core].program = Some(program.clone());
-            self.cores[core].place_stop(None);
+            let core = &mut self.cores[core];
+            core.program = Some(program.clone());
+            if is_new {
+                core.patches.clear();
+                core.stop.iter_mut().for_each(|stop| stop.unentered = 0);
+                core.place_stop(None);
+            }
+        }
+        is_new
+    }
+
+    /// The same, and tells everyone. Breakpoints follow their places.
+    pub fn publish_program(&mut self, user: Option<&str>, core: &CoreInfo, program: &KnownProgram) {
+        let is_new = self.set_program(core, program);
+        for core in self.cores.sharing(core) {
+            let name = self.cores[core].info.name.clone();
+            self.journal.publish(user, EventKind::Program { core: name, program: program.status.clone() });
+            if is_new {
+                self.relocate_breakpoints(user, core);
+            }
         }
     }
 
-    /// The same, and tells everyone.
-    pub fn publish_program(&mut self, user: Option<&str>, core: &CoreInfo, program: &KnownProgram) {
-        self.set_program(core, program);
-        for core in self.cores.sharing(core) {
-            let core = self.cores[core].info.name.clone();
-            self.journal.publish(user, EventKind::Program { core, program: program.status.clone() });
+    /// Notes whether a write leaves the code as the program's file has it.
+    pub fn note_write(&mut self, core: CoreId, span: Span, data: &[u8]) {
+        let core = &mut self.cores[core];
+        let Some(program) = core.program.as_ref().filter(|_| span.space == Space::Main) else { return };
+        let Key(start) = core.info.key(span.address);
+        core.patches.retain(|key| key.0.wrapping_sub(start) >= span.length.into());
+        if core.patches.len() < MOST_PATCHES {
+            core.patches.extend(
+                program.symbols.first_difference(span.address, data).map(|address| core.info.key(address)),
+            );
         }
+    }
+
+    /// Tells everyone that a debugger has loaded a program. The symbols stay only if it is their program.
+    pub fn adopt_foreign_program(&mut self, caller: &Caller, core: CoreId, entry: u64) {
+        let Core { info, program, patches, .. } = &self.cores[core];
+        let info = info.clone();
+        // A list of symbols names no entry point, and a user may start a program at another of its functions.
+        let fits = |old: &KnownProgram| {
+            let known = old.status.entry.value;
+            patches.is_empty()
+                && (known == 0 || info.key(known) == info.key(entry) || old.symbols.linked(entry).is_some())
+        };
+        let program = program.clone().filter(fits).unwrap_or_else(|| {
+            let debugger =
+                caller.session.and_then(|id| self.sessions.get(id)).map(|session| session.program.clone());
+            let name = format!("loaded by {}", debugger.as_deref().unwrap_or("a debugger"));
+            let old = self.cores[core].program.as_ref();
+            // The sources are kept for the symbols that are likely to be attached next.
+            let sources = old.map(|old| old.sources.clone()).unwrap_or_default();
+            KnownProgram { sources, ..KnownProgram::foreign(name, info.arch.address(entry)) }
+        });
+        if program.symbols.all().is_empty()
+            && let Ok(stored_under) = self.stored_under(&info)
+        {
+            drop(self.journal.upload(Upload { records: saved::no_program(stored_under), is_in_use: true }));
+            *self.programs_stored.entry(info.memory().id).or_default() += 1;
+        }
+        self.publish_program(Some(&caller.user), &info, &program);
     }
 
     /// Changes what is known of a module and tells everyone, if it is the core's program.
