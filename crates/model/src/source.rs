@@ -53,7 +53,7 @@ pub struct ListVariables {
     pub of: Option<String>,
     /// How many to leave out at the front.
     pub start: Option<Count>,
-    /// Default 100, at most 1000.
+    /// Default 100, at most 1000. With 0, only `total` is told.
     pub count: Option<Count>,
 }
 

@@ -112,7 +112,11 @@ impl Call<'_> {
         let ListVariables { frame, scope, of, start, count } = request;
         let frame = frame_number(frame)?;
         let start = start.map_or(0, |start| u64::from(start.0));
-        let end = start + u64::from(bounded("count", count, DEFAULT_VARIABLES, MOST_VARIABLES)?);
+        let count = match count {
+            Some(Count(0)) => 0,
+            count => bounded("count", count, DEFAULT_VARIABLES, MOST_VARIABLES)?,
+        };
+        let end = start + u64::from(count);
         let list = move |context: &Context| match &of {
             Some(reference) => context.parts(frame, reference, start..end),
             None if scope == Default::default() => {

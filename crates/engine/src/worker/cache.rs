@@ -58,7 +58,7 @@ pub struct Cache {
     blocks: HashMap<(CoreId, Key), Block>,
     pub registers: HashMap<(CoreId, String), u128>,
     /// What inquiries have read of a stopped core while others ran, and when.
-    pub inspected: HashMap<(CoreId, Span), (Instant, Bytes)>,
+    pub inspected: HashMap<(CoreId, u64, u32), (Instant, Bytes)>,
     pub recent_memory: Recent<(CoreId, Span), Bytes>,
     pub recent_registers: Recent<(CoreId, Vec<String>), Vec<u128>>,
     pub recent_native: Recent<Bytes, Arc<dyn Any + Send + Sync>>,

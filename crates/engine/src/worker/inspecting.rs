@@ -55,11 +55,11 @@ impl Worker {
             return self.read_memory(core, span, false).await;
         }
         self.cache.inspected.retain(|_, (time, _)| time.elapsed() < SHARING_TIME);
-        if let Some((_, data)) = self.cache.inspected.get(&(core, span)) {
+        if let Some((_, data)) = self.cache.inspected.get(&(core, span.address, span.length)) {
             return Ok(data.clone());
         }
         let data = self.read_memory(core, span, false).await?;
-        self.cache.inspected.insert((core, span), (Instant::now(), data.clone()));
+        self.cache.inspected.insert((core, span.address, span.length), (Instant::now(), data.clone()));
         Ok(data)
     }
 }

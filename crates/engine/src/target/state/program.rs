@@ -70,7 +70,7 @@ impl State {
         };
         let program = program.clone().filter(fits).unwrap_or_else(|| {
             let debugger =
-                caller.session.and_then(|id| self.sessions.get(id)).map(|session| session.program.clone());
+                caller.session.and_then(|id| self.sessions.get(id)).and_then(|session| session.program.clone());
             let name = format!("loaded by {}", debugger.as_deref().unwrap_or("a debugger"));
             let old = self.cores[core].program.as_ref();
             // The sources are kept for the symbols that are likely to be attached next.
