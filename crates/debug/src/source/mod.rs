@@ -1,49 +1,39 @@
 //! Functions, types, variables and expressions, from a program's DWARF.
 
+#[allow(dead_code, unused_imports)]
+mod dwarf;
+mod instances;
+mod stack;
+
 use std::ops::Range;
 
-use decimux_model::{Error, Result, SourceLine, Stack, Variable, VariableList, VariableScope};
+use decimux_model::{Error, Result, Variable, VariableList, VariableScope};
 
+use self::dwarf::{Dwarf, Index};
+use self::instances::BlockCache;
+pub use self::instances::{Instance, instances_at, instances_named};
+pub use self::stack::FramePosition;
 use crate::Context;
 use crate::program::Symbols;
 use crate::sections::Sections;
 
 /// A program's DWARF. It is read as it is needed.
-#[derive(Debug, Default)]
-pub struct DebugInfo {}
+#[derive(Debug)]
+pub struct DebugInfo {
+    index: Index,
+    blocks: BlockCache,
+}
 
 impl DebugInfo {
-    pub(crate) fn new(_sections: &Sections) -> Self {
-        Self {}
+    pub(crate) fn new(sections: &Sections) -> Self {
+        Self { index: Index::new(Dwarf::new(sections)), blocks: BlockCache::default() }
     }
 }
 
-/// One copy of a function's code: its own, or a call that was inlined. Its addresses are those of the target.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Instance {
-    /// It tells two instances apart.
-    pub id: u64,
-    /// With its namespaces and classes, and without parameters.
-    pub name: String,
-    pub entry: u64,
-    pub ranges: Vec<Range<u64>>,
-    pub is_inlined: bool,
-    /// For an inlined call, where that is written. The file is spelt as in `Symbols::files`.
-    pub call: Option<SourceLine>,
-    /// The line at which the function is declared.
-    pub declared: Option<SourceLine>,
-    /// Its variables have location lists, which are right from its first instruction on, as in optimised code.
-    pub is_tracked: bool,
-}
-
-/// The instances that hold a PC, innermost first. Only the last is not inlined.
-pub fn instances_at(_symbols: &Symbols, _pc: u64) -> Vec<Instance> {
-    Vec::new()
-}
-
-/// Every instance of the functions that a name means. Leading namespaces and template arguments may be left out.
-pub fn instances_named(_symbols: &Symbols, _name: &str) -> Vec<Instance> {
-    Vec::new()
+impl Default for DebugInfo {
+    fn default() -> Self {
+        Self::new(&Sections::default())
+    }
 }
 
 /// Refuses an expression that is malformed, or that names something which the code at `pc` cannot see.
@@ -71,29 +61,12 @@ pub enum Write {
     },
 }
 
-/// Where a frame of the stack is on the machine's stack.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct FramePosition {
-    /// An index into `unwind::frames`.
-    pub physical: usize,
-    /// An index into the `instances_at` that frame's place.
-    pub instance: usize,
-}
-
 fn missing<T>() -> Result<T> {
     Err(Error::unsupported("the program has no debug information"))
 }
 
 /// Frames are numbered as in the stack, where inlined calls count.
 impl Context<'_> {
-    pub fn stack(&self, _limit: usize) -> Result<Stack> {
-        missing()
-    }
-
-    pub fn position_of(&self, _frame: usize) -> Result<FramePosition> {
-        missing()
-    }
-
     pub fn variables(
         &self,
         _frame: usize,
