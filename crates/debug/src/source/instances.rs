@@ -46,7 +46,8 @@ impl BlockCache {
             cache.clear();
         }
         let read = || {
-            let blocks = function.descendants(&[gimli::DW_TAG_lexical_block, gimli::DW_TAG_inlined_subroutine]);
+            let blocks =
+                function.descendants(&[gimli::DW_TAG_lexical_block, gimli::DW_TAG_inlined_subroutine]);
             // A local class's methods lie within the function's entry, and are no part of it.
             let own = blocks.filter(|block| outward(block).last().as_ref() == Some(function));
             own.flat_map(|block| block.ranges().into_iter().map(move |range| (range, block.id()))).collect()
@@ -57,7 +58,11 @@ impl BlockCache {
 
 /// The instances that hold a PC, innermost first. Only the last is not inlined.
 pub fn instances_at(symbols: &Symbols, pc: u64) -> Vec<Instance> {
-    blocks_at(symbols, pc).iter().filter(|die| is_instance(die)).filter_map(|die| describe(symbols, die)).collect()
+    blocks_at(symbols, pc)
+        .iter()
+        .filter(|die| is_instance(die))
+        .filter_map(|die| describe(symbols, die))
+        .collect()
 }
 
 /// Every instance of the functions that a name means. Leading namespaces and template arguments may be left out.
@@ -127,9 +132,11 @@ fn outward(block: &Die) -> impl Iterator<Item = Die> + use<> {
 /// The function at a linked address.
 pub fn function_at(symbols: &Symbols, address: u64) -> Option<Die> {
     symbols.linked(symbols.loaded(address))?;
-    symbols.debug.index.functions_at(address).find(|function| {
-        function.ranges().iter().all(|range| is_linked(symbols, function, range.start))
-    })
+    symbols
+        .debug
+        .index
+        .functions_at(address)
+        .find(|function| function.ranges().iter().all(|range| is_linked(symbols, function, range.start)))
 }
 
 /// Whether a function or a variable is really at its address. Only a symbol tells that of address 0.
@@ -173,4 +180,12 @@ fn describe(symbols: &Symbols, die: &Die) -> Option<Instance> {
         declared: die.source_line(gimli::DW_AT_decl_file, gimli::DW_AT_decl_line),
         is_tracked: die.is_tracked(),
     })
+}
+
+/// Whether it is the function itself, and no clone or split-off part. Those share its entries, and have other symbols.
+pub fn is_original(symbols: &Symbols, function: &Die) -> bool {
+    let name =
+        function.linkage_name().map(|name| demangle(&name).unwrap_or(name)).or_else(|| function.name());
+    let symbol = entry(function).and_then(|address| symbols.covering(symbols.loaded(address)));
+    symbol.is_some_and(|(symbol, offset)| offset == 0 && Some(&symbol.name) == name.as_ref())
 }

@@ -63,7 +63,8 @@ impl Context<'_> {
 
     /// With the indices of those that are frames. Code that DWARF does not describe is one frame.
     fn instances_of(&self, physical: usize, frame: &Frame) -> (Vec<Instance>, Range<usize>) {
-        let instances = if frame.is_exception { Vec::new() } else { instances_at(self.symbols, frame.place()) };
+        let instances =
+            if frame.is_exception { Vec::new() } else { instances_at(self.symbols, frame.place()) };
         let count = instances.len().max(1);
         let first = if physical == 0 { self.unentered.min(count - 1) } else { 0 };
         (instances, first..count)
@@ -75,7 +76,8 @@ impl Context<'_> {
             return StackFrame { function: Some("<exception>".into()), pc, source: None, inlined: false };
         }
         let (symbol, line) = self.symbols.describe_code(frame.place());
-        let without_offset = |name: String| name.rsplit_once("+0x").map_or(&*name, |(name, _)| name).to_owned();
+        let without_offset =
+            |name: String| name.rsplit_once("+0x").map_or(&*name, |(name, _)| name).to_owned();
         let instance = instances.get(index);
         StackFrame {
             function: instance.map(|instance| instance.name.clone()).or(symbol.map(without_offset)),

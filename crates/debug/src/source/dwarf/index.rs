@@ -128,7 +128,10 @@ fn code_key(name: &str) -> Key {
 
 fn matching(names: &[Name], key: Key, meaning: Meaning) -> impl Iterator<Item = u32> {
     let from = names.partition_point(|name| (name.key, name.meaning) < (key, meaning));
-    names[from..].iter().take_while(move |name| (name.key, name.meaning) == (key, meaning)).map(|name| name.id)
+    names[from..]
+        .iter()
+        .take_while(move |name| (name.key, name.meaning) == (key, meaning))
+        .map(|name| name.id)
 }
 
 fn unit_path(root: &Die) -> Option<String> {

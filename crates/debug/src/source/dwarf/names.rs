@@ -131,7 +131,7 @@ impl Die {
     }
 
     /// What has no name, such as an anonymous namespace, adds nothing to the keys of its members.
-    pub(super) fn key_within(&self, scope: Key) -> Key {
+    pub fn key_within(&self, scope: Key) -> Key {
         let named = |die: Self| Some(scope.child_bytes(die.text(gimli::DW_AT_name)?));
         named(self.clone()).or_else(|| self.origins().find_map(named)).unwrap_or(scope)
     }

@@ -83,7 +83,7 @@ impl Dwarf {
             sections: loaded,
             big_endian: sections.big_endian,
             info: sections.data(".debug_info"),
- types: sections.data(".debug_types"),
+            types: sections.data(".debug_types"),
             starts: Vec::new(),
             signatures: HashMap::new(),
             open: Mutex::default(),

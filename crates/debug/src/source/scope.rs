@@ -1,0 +1,188 @@
+//! One question's view of the program: a frame, the blocks that it can see, and a budget of work.
+
+use std::cell::{Cell, OnceCell, RefCell};
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use decimux_model::{Error, Register, Result};
+
+use super::dwarf::{Die, Index};
+use super::instances::{blocks_at, is_instance};
+use super::types::Type;
+use super::values::{Absent, Known};
+use crate::Context;
+use crate::unwind::{self, Frame};
+
+/// Several times what the longest list of variables takes. Damaged DWARF could ask for any amount.
+const MOST_STEPS: u32 = 400_000;
+/// How deep types, base classes and locations may refer to one another.
+const DEEPEST: u32 = 40;
+
+/// What the frames that one question visits have in common.
+#[derive(Default)]
+struct Shared {
+    steps: Cell<u32>,
+    depth: Cell<u32>,
+    /// Only types are wanted, as in the operand of `sizeof`.
+    is_dry: Cell<bool>,
+    /// What was read ahead, each with its address.
+    windows: RefCell<Vec<(u64, Vec<u8>)>>,
+    registers: OnceCell<Vec<Register>>,
+}
+
+pub struct Scope<'a> {
+    pub context: Context<'a>,
+    /// `None` while the core runs.
+    pub frame: Option<Frame>,
+    physical: usize,
+    /// The frame's place as linked.
+    pub pc: Option<u64>,
+    /// Innermost first. The last is the function or the inlined call.
+    pub blocks: Vec<Die>,
+    /// The function that has the frame on the machine's stack.
+    pub function: Option<Die>,
+    /// By the id of their entries. An array's length may depend on the frame.
+    pub types: RefCell<HashMap<usize, Type>>,
+    shared: Rc<Shared>,
+}
+
+impl<'a> Scope<'a> {
+    /// While the core runs, frame 0 sees the globals.
+    pub fn of_frame(context: &Context<'a>, number: usize) -> Result<Self> {
+        if context.pc.is_none() && number == 0 {
+            return Ok(Self::global(context));
+        }
+        let (position, frame) = context.find_frame(number)?;
+        Ok(Self::global(context).in_frame(frame, position.physical, position.instance))
+    }
+
+    /// It sees the names that the code at a PC does, and has no frame.
+    pub fn of_code(context: &Context<'a>, pc: u64, instance: usize) -> Self {
+        Self::global(context).at(pc, instance)
+    }
+
+    pub fn global(context: &Context<'a>) -> Self {
+        Self {
+            context: *context,
+            frame: None,
+            physical: 0,
+            pc: None,
+            blocks: Vec::new(),
+            function: None,
+            types: RefCell::default(),
+            shared: Rc::default(),
+        }
+    }
+
+    fn in_frame(self, frame: Frame, physical: usize, instance: usize) -> Self {
+        let scope = if frame.is_exception { self } else { self.at(frame.place(), instance) };
+        Self { frame: Some(frame), physical, ..scope }
+    }
+
+    fn at(self, pc: u64, instance: usize) -> Self {
+        let all = blocks_at(self.context.symbols, pc);
+        let blocks = all.split_inclusive(is_instance).nth(instance).unwrap_or_default().to_vec();
+        Self { pc: self.context.symbols.linked(pc), blocks, function: all.last().cloned(), ..self }
+    }
+
+    /// The function that called this frame's. `None` if there is none, or if an exception came between.
+    pub fn caller(&self) -> Known<Option<Self>> {
+        let physical = self.physical + 1;
+        self.spend(physical as u32)?;
+        self.check_wet()?;
+        let unwound = unwind::frames(&self.context, physical + 1);
+        let Some(frame) = unwound.frames.into_iter().nth(physical) else {
+            return unwound.cut.map_or(Ok(None), |why| Err(Absent::because(why)));
+        };
+        let scope = Self { shared: self.shared.clone(), ..Self::global(&self.context) };
+        Ok((frame.is_caller && !frame.is_exception).then(|| scope.in_frame(frame, physical, 0)))
+    }
+
+    pub fn is_innermost(&self) -> bool {
+        self.physical == 0
+    }
+
+    pub fn index(&self) -> &'a Index {
+        &self.context.symbols.debug.index
+    }
+
+    pub fn big_endian(&self) -> bool {
+        self.context.arch.big_endian()
+    }
+
+    /// In bytes.
+    pub fn pointer_size(&self) -> u64 {
+        u64::from(self.context.arch.address_bits()).div_ceil(8)
+    }
+
+    pub fn stopped_frame(&self) -> Known<&Frame> {
+        self.frame.as_ref().ok_or_else(|| Absent::Unreadable(Error::wrong_state("the core is running")))
+    }
+
+    pub fn register_named(&self, name: &str) -> Option<&Register> {
+        let all = self.shared.registers.get_or_init(|| self.context.arch.registers());
+        all.iter().find(|register| register.name == name)
+    }
+
+    pub fn spend(&self, steps: u32) -> Known<()> {
+        let spent = self.shared.steps.get().saturating_add(steps);
+        self.shared.steps.set(spent);
+        if spent > MOST_STEPS { Err(Absent::because("it takes too much work")) } else { Ok(()) }
+    }
+
+    /// Runs work that may lead back to itself.
+    pub fn nested<T>(&self, work: impl FnOnce() -> Known<T>) -> Known<T> {
+        self.spend(1)?;
+        let depth = self.shared.depth.get();
+        if depth >= DEEPEST {
+            return Err(Absent::because("its debug information is nested too deeply"));
+        }
+        self.shared.depth.set(depth + 1);
+        let result = work();
+        self.shared.depth.set(depth);
+        result
+    }
+
+    /// Runs work that must not touch the target.
+    pub fn dry<T>(&self, work: impl FnOnce() -> T) -> T {
+        let before = self.shared.is_dry.replace(true);
+        let result = work();
+        self.shared.is_dry.set(before);
+        result
+    }
+
+    pub fn is_dry(&self) -> bool {
+        self.shared.is_dry.get()
+    }
+
+    fn check_wet(&self) -> Known<()> {
+        if self.is_dry() { Err(Absent::because("it depends on a value that is not read")) } else { Ok(()) }
+    }
+
+    pub fn register(&self, name: &str) -> Known<u128> {
+        self.check_wet()?;
+        Ok(self.context.machine.register(name)?)
+    }
+
+    pub fn read(&self, address: u64, length: usize) -> Known<Vec<u8>> {
+        self.check_wet()?;
+        self.context.arch.check_range(address, length as u64)?;
+        let within = |(start, bytes): &(u64, Vec<u8>)| {
+            let offset = usize::try_from(address.checked_sub(*start)?).ok()?;
+            Some(bytes.get(offset..)?.get(..length)?.to_vec())
+        };
+        if let Some(bytes) = self.shared.windows.borrow().iter().rev().find_map(within) {
+            return Ok(bytes);
+        }
+        let bytes =
+            if length == 0 { Vec::new() } else { self.context.machine.read(address, length as u32)? };
+        if bytes.len() == length { Ok(bytes) } else { Err(Absent::because("the target sent too little")) }
+    }
+
+    /// One read of many members costs the wire less than one for each.
+    pub fn read_ahead(&self, address: u64, length: usize) {
+        if let Ok(bytes) = self.read(address, length) {
+            self.shared.windows.borrow_mut().push((address, bytes));
+        }
+    }
+}
