@@ -13,7 +13,7 @@ use decimux_model::{AuditEntry, Token};
 use rusqlite::{Connection, OpenFlags};
 
 use super::schema::{self, BUSY_TIME, FILE_NAME};
-use super::{audit, disk, history, uploads};
+use super::{audit, disk, history};
 use crate::auth::records;
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error>>;
@@ -156,7 +156,7 @@ pub fn restore(folder: &Path, file: &Path, user: &str) -> Result<Restored> {
         let mut backup = carried_records(&database)?;
         for (target, records) in current {
             for (key, value) in carry_over(&records, &backup.remove(&target).unwrap_or_default()) {
-                uploads::set_record(&database, &target, &key, value.as_ref())?;
+                super::records::set(&database, &target, &key, value.as_ref())?;
             }
         }
     }

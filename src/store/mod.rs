@@ -7,6 +7,7 @@ pub mod audit;
 pub mod backup;
 mod disk;
 mod history;
+mod records;
 mod removed;
 mod schema;
 mod shares;
@@ -218,11 +219,7 @@ impl Storage for Store {
     }
 
     async fn state_of(&self, target: Arc<str>) -> Result<BTreeMap<String, Bytes>> {
-        self.run(move |database| {
-            let mut select = database.prepare_cached("SELECT key, value FROM state WHERE target = ?")?;
-            select.query_map([&*target], |row| Ok((row.get(0)?, row.get::<_, Vec<u8>>(1)?.into())))?.collect()
-        })
-        .await
+        self.run(move |database| records::read(database, &target)).await
     }
 
     async fn console_of(&self, target: Arc<str>) -> Result<StoredConsole> {

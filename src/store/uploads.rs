@@ -1,15 +1,15 @@
-//! Storing programs and sources. Each goes in a transaction of its own, so one that does not fit fails alone.
+//! Storing programs and sources. Each takes effect in a transaction of its own, so one that does not fit fails alone.
 
 use std::path::Path;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use decimux_engine::Upload;
 use decimux_model::{Error, Result};
-use rusqlite::{Connection, params};
+use rusqlite::Connection;
 use tokio::sync::oneshot;
 
 use super::disk;
+use super::records::{self, Staged};
 
 /// An upload that waits for the disk.
 pub struct Queued {
@@ -29,24 +29,6 @@ pub fn enqueue(queue: &mut Vec<Queued>, target: Arc<str>, upload: Upload, done: 
         }
     }
     queue.push(Queued { target, upload, done });
-}
-
-/// Sets or removes one record.
-pub fn set_record(
-    database: &Connection,
-    target: &str,
-    key: &str,
-    value: Option<&Bytes>,
-) -> rusqlite::Result<()> {
-    let change = match value {
-        Some(value) => database
-            .prepare_cached("INSERT OR REPLACE INTO state VALUES (?, ?, ?)")?
-            .execute(params![target, key, &value[..]]),
-        None => {
-            database.prepare_cached("DELETE FROM state WHERE target = ? AND key = ?")?.execute([target, key])
-        }
-    };
-    change.map(drop)
 }
 
 /// A write that fits only in the log would stay there for good, and leave the log no room for a lock.
@@ -72,28 +54,43 @@ fn check_room(
     }
 }
 
-/// `spare` is the space that it must leave free.
-pub fn write(database: &mut Connection, folder: Option<&Path>, queued: &Queued, spare: u64) -> Result<()> {
-    let Queued { target, upload, .. } = queued;
+/// Refuses an upload that would not leave `spare` bytes free.
+pub fn admit(database: &Connection, folder: Option<&Path>, upload: &Upload, spare: u64) -> Result<()> {
     let size: u64 = upload.records.iter().flat_map(|(_, value)| value).map(|value| value.len() as u64).sum();
-    let has_room =
-        folder.filter(|_| size > 0).map_or(Ok(()), |folder| check_room(database, folder, size, spare));
-    let written = has_room.and_then(|()| {
-        let mut write = || {
-            let change = database.transaction()?;
-            upload
-                .records
-                .iter()
-                .try_for_each(|(key, value)| set_record(&change, target, key, value.as_ref()))?;
-            change.commit()
-        };
-        write().map_err(|error| {
-            // What was written in vain still takes up the space.
-            let _ = database.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
-            error.to_string()
-        })
-    });
-    written.map_err(|cause| {
-        Error::internal(format!("the server could not store the file in its data_dir: {cause}"))
+    folder.filter(|_| size > 0).map_or(Ok(()), |folder| check_room(database, folder, size, spare)).map_err(not_stored)
+}
+
+fn not_stored(cause: impl std::fmt::Display) -> Error {
+    Error::internal(format!("the server could not store the file in its data_dir: {cause}"))
+}
+
+/// The owner of the database, who has more urgent things to write than a large file.
+pub trait Host {
+    fn database(&mut self) -> &mut Connection;
+    fn write_urgent(&mut self);
+}
+
+pub fn write(host: &mut impl Host, Queued { target, upload, .. }: &Queued) -> Result<()> {
+    let records = upload.records.iter().map(|(key, value)| (key, value.as_ref(), Staged::new(target, key, value.as_ref())));
+    let records: Vec<_> = records.collect();
+    let large = || records.iter().filter_map(|(_, value, staged)| value.zip(staged.as_ref()));
+    let mut write = || {
+        for (value, staged) in large() {
+            for piece in staged.pieces(value) {
+                staged.write(host.database(), piece)?;
+                host.write_urgent();
+            }
+        }
+        let change = host.database().transaction()?;
+        for (key, value, staged) in &records {
+            staged.as_ref().map_or_else(|| records::set(&change, target, key, *value), |staged| staged.commit(&change))?;
+        }
+        change.commit()
+    };
+    write().map_err(|error| {
+        // What was written in vain still takes up the space.
+        large().for_each(|(_, staged)| drop(staged.discard(host.database())));
+        let _ = host.database().execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
+        not_stored(error)
     })
 }

@@ -9,7 +9,7 @@ use decimux_engine::events::EventLog;
 use rusqlite::{Connection, Result, TransactionBehavior};
 use tokio::sync::oneshot;
 
-use super::{Inbox, Options, State, audit, disk, history, removed, uploads};
+use super::{Inbox, Options, State, audit, disk, history, records, removed, uploads};
 
 /// History is written this often at most, which is also how much of it a crash can lose.
 const HISTORY_INTERVAL: Duration = Duration::from_millis(250);
@@ -45,6 +45,16 @@ pub struct Writer {
     /// Set while history is not being written, because that has failed.
     retry_at: Option<Instant>,
     sweep_at: Instant,
+}
+
+impl uploads::Host for Writer {
+    fn database(&mut self) -> &mut Connection {
+        &mut self.database
+    }
+
+    fn write_urgent(&mut self) {
+        self.save_state();
+    }
 }
 
 impl Writer {
@@ -111,7 +121,6 @@ impl Writer {
         self.save_state();
         for queued in uploads {
             self.save_upload(queued);
-            // A lock waits for one upload at most.
             self.save_state();
         }
         if is_last || self.retry_at.is_none_or(|time| time <= Instant::now()) {
@@ -139,7 +148,7 @@ impl Writer {
         if !self.state.is_empty() {
             let change = self.database.transaction()?;
             for ((target, key), value) in &self.state {
-                uploads::set_record(&change, target, key, value.as_ref())?;
+                records::set(&change, target, key, value.as_ref())?;
             }
             change.commit()?;
             self.state.clear();
@@ -153,7 +162,8 @@ impl Writer {
             self.state.remove(&(queued.target.clone(), key.clone()));
         }
         let spare = if self.retry_at.is_some() { disk::BALLAST_BYTES } else { SPARE_BYTES };
-        let outcome = uploads::write(&mut self.database, self.options.folder.as_deref(), &queued, spare);
+        let admitted = uploads::admit(&self.database, self.options.folder.as_deref(), &queued.upload, spare);
+        let outcome = admitted.and_then(|()| uploads::write(self, &queued));
         if let Err(error) = &outcome {
             tracing::error!(target = &*queued.target, "{error}");
             self.inbox.pending.lock().failed_uploads += 1;
