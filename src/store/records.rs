@@ -14,11 +14,15 @@ const MARK: char = '\u{1}';
 const AFTER_MARK: char = '\u{2}';
 
 fn insert(database: &Connection, target: &str, key: &str, value: &[u8]) -> Result<()> {
-    database.prepare_cached("INSERT OR REPLACE INTO state VALUES (?, ?, ?)")?.execute(params![target, key, value]).map(drop)
+    database
+        .prepare_cached("INSERT OR REPLACE INTO state VALUES (?, ?, ?)")?
+        .execute(params![target, key, value])
+        .map(drop)
 }
 
 fn delete(database: &Connection, target: &str, from: &str, before: &str) -> Result<()> {
-    let mut delete = database.prepare_cached("DELETE FROM state WHERE target = ? AND key >= ? AND key < ?")?;
+    let mut delete =
+        database.prepare_cached("DELETE FROM state WHERE target = ? AND key >= ? AND key < ?")?;
     delete.execute([target, from, before]).map(drop)
 }
 
@@ -38,12 +42,19 @@ pub struct Staged<'a> {
 impl<'a> Staged<'a> {
     /// `None` for a value that is small enough for [`set`].
     pub fn new(target: &'a str, key: &'a str, value: Option<&Bytes>) -> Option<Self> {
-        value.filter(|value| value.len() > PIECE).map(|_| Self { target, key, name: uuid::Uuid::new_v4().to_string() })
+        value.filter(|value| value.len() > PIECE).map(|_| Self {
+            target,
+            key,
+            name: uuid::Uuid::new_v4().to_string(),
+        })
     }
 
     /// The keys and values of the rows to [`Self::write`].
     pub fn pieces<'v>(&self, value: &'v [u8]) -> impl Iterator<Item = (String, &'v [u8])> {
-        value.chunks(PIECE).enumerate().map(|(number, piece)| (format!("{}{number:06}", self.prefix()), piece))
+        value
+            .chunks(PIECE)
+            .enumerate()
+            .map(|(number, piece)| (format!("{}{number:06}", self.prefix()), piece))
     }
 
     pub fn write(&self, database: &Connection, (key, piece): (String, &[u8])) -> Result<()> {
@@ -95,7 +106,8 @@ mod tests {
     #[test]
     fn a_large_record_replaces_the_old_one_only_when_it_is_committed_and_leaves_no_rows_behind() {
         let database = super::super::open_database(None).unwrap();
-        let rows = || database.query_row("SELECT count(*) FROM state", [], |row| row.get::<_, u32>(0)).unwrap();
+        let rows =
+            || database.query_row("SELECT count(*) FROM state", [], |row| row.get::<_, u32>(0)).unwrap();
         let stage = |value: &Bytes| {
             let staged = Staged::new("t", "file", Some(value)).unwrap();
             staged.pieces(value).for_each(|piece| staged.write(&database, piece).unwrap());
@@ -114,6 +126,9 @@ mod tests {
         assert!(read(&database, "t").unwrap()["file"] == second);
         assert_eq!(rows(), 5);
         set(&database, "t", "file", None).unwrap();
-        assert_eq!((Vec::from_iter(read(&database, "t").unwrap().into_keys()), rows()), (vec!["file/other".into()], 1));
+        assert_eq!(
+            (Vec::from_iter(read(&database, "t").unwrap().into_keys()), rows()),
+            (vec!["file/other".into()], 1)
+        );
     }
 }

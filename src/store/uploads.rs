@@ -57,7 +57,10 @@ fn check_room(
 /// Refuses an upload that would not leave `spare` bytes free.
 pub fn admit(database: &Connection, folder: Option<&Path>, upload: &Upload, spare: u64) -> Result<()> {
     let size: u64 = upload.records.iter().flat_map(|(_, value)| value).map(|value| value.len() as u64).sum();
-    folder.filter(|_| size > 0).map_or(Ok(()), |folder| check_room(database, folder, size, spare)).map_err(not_stored)
+    folder
+        .filter(|_| size > 0)
+        .map_or(Ok(()), |folder| check_room(database, folder, size, spare))
+        .map_err(not_stored)
 }
 
 fn not_stored(cause: impl std::fmt::Display) -> Error {
@@ -71,7 +74,10 @@ pub trait Host {
 }
 
 pub fn write(host: &mut impl Host, Queued { target, upload, .. }: &Queued) -> Result<()> {
-    let records = upload.records.iter().map(|(key, value)| (key, value.as_ref(), Staged::new(target, key, value.as_ref())));
+    let records = upload
+        .records
+        .iter()
+        .map(|(key, value)| (key, value.as_ref(), Staged::new(target, key, value.as_ref())));
     let records: Vec<_> = records.collect();
     let large = || records.iter().filter_map(|(_, value, staged)| value.zip(staged.as_ref()));
     let mut write = || {
@@ -83,7 +89,10 @@ pub fn write(host: &mut impl Host, Queued { target, upload, .. }: &Queued) -> Re
         }
         let change = host.database().transaction()?;
         for (key, value, staged) in &records {
-            staged.as_ref().map_or_else(|| records::set(&change, target, key, *value), |staged| staged.commit(&change))?;
+            staged.as_ref().map_or_else(
+                || records::set(&change, target, key, *value),
+                |staged| staged.commit(&change),
+            )?;
         }
         change.commit()
     };

@@ -47,6 +47,7 @@ mod reload;
 mod rfc2217;
 mod shares;
 mod sharing;
+mod source;
 mod stock_tools;
 mod store;
 mod tls;

@@ -69,8 +69,10 @@ impl State {
                 && (known == 0 || info.key(known) == info.key(entry) || old.symbols.linked(entry).is_some())
         };
         let program = program.clone().filter(fits).unwrap_or_else(|| {
-            let debugger =
-                caller.session.and_then(|id| self.sessions.get(id)).and_then(|session| session.program.clone());
+            let debugger = caller
+                .session
+                .and_then(|id| self.sessions.get(id))
+                .and_then(|session| session.program.clone());
             let name = format!("loaded by {}", debugger.as_deref().unwrap_or("a debugger"));
             let old = self.cores[core].program.as_ref();
             // The sources are kept for the symbols that are likely to be attached next.
