@@ -2,7 +2,7 @@
 //!
 //! This crate is internal to decimux, and its interface may change in any release.
 
-mod mips;
+pub mod mips;
 pub mod p2db;
 pub mod pcsx;
 mod port;

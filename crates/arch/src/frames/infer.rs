@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use super::state::{REGISTERS, State, Value};
 use super::walk::{Event, Path, Walker};
-use super::{Code, Convention, Decoder, Effect, Flow, Instruction, Layout, Origin};
+use super::{Code, Convention, Decoder, Effect, Flow, Instruction, Layout, Operand, Operator, Origin};
 use crate::arm::registers::CPSR_THUMB;
 
 /// How far back the entry of a function without a symbol is looked for, in bytes.
@@ -93,7 +93,7 @@ impl Inference<'_> {
         let function = narrow(function);
         let mut found: Option<State> = None;
         let mut stack_varies = false;
-        self.0.walk(Path::new(function.start | goal.pc & 1), &function, false, |path, event| {
+        self.0.walk(Path::entering(function.start | goal.pc & 1), &function, false, |path, event| {
             stack_varies |= path.state.get(self.stack_pointer()) == Value::Unknown;
             if found.is_none() && event == arrival && path.pc == goal.pc && path.flags & goal.flags != 0 {
                 found = Some(path.state.clone());
@@ -109,7 +109,7 @@ impl Inference<'_> {
     /// The frame that a function has where it jumps through a table, which its cases share.
     pub fn in_case(&self, function: &Range<u64>, at: Position) -> Option<Layout> {
         let function = narrow(function);
-        let entry = Path::new(function.start | self.start(at).pc & 1);
+        let entry = Path::entering(function.start | self.start(at).pc & 1);
         let mut state = self.0.walk(entry, &function, false, |path, event| {
             let has_frame = path.state.slot_of(Value::Initial(self.link() as u8, 0)).is_some();
             if event == Event::Ran(Flow::IndirectJump) && has_frame {
@@ -171,11 +171,15 @@ impl Inference<'_> {
             let Event::Ran(Flow::Return(through)) = event else { return Continue(()) };
             let base = state.get(self.stack_pointer()).origin();
             let return_address = state.get(through).origin();
-            // This path has run on past a call that never returns.
-            if base == Origin::Lost || return_address == Origin::Lost {
-                return Continue(());
+            let layout = self.layout(base, return_address, |number| state.get(number).origin());
+            // Something is lost on a path that has run on past a call that never returns.
+            let mut origins =
+                layout.registers.iter().map(|register| register.1).chain([base, return_address]);
+            if state.has_stray_save || origins.any(|origin| origin == Origin::Lost) {
+                Continue(())
+            } else {
+                Break(layout)
             }
-            Break(self.layout(base, return_address, |number| state.get(number).origin()))
         })
     }
 
@@ -190,19 +194,49 @@ impl Inference<'_> {
             // Arguments may be pushed before the registers are.
             .filter(move |&(pc, is_opening)| is_opening && opens(pc.wrapping_sub(step)) != Some(true))
             .map(move |(pc, _)| {
-                let copies_stack_pointer = self.0.decode(pc.wrapping_sub(4)).is_some_and(|before| {
-                    step == 4 && before.effects == [Effect::add(12, self.stack_pointer().into(), 0)]
-                });
-                u64::from(pc & !1) - if copies_stack_pointer { 4 } else { 0 }
+                let before = (1..=2).map(|count| pc.wrapping_sub(4 * count));
+                before.take_while(|&pc| step == 4 && self.sets_temporary(pc)).last().unwrap_or(pc)
             })
+            .map(|pc| u64::from(pc & !1))
             .take(MOST_GUESSES)
     }
 
     fn opens_frame(&self, instruction: &Instruction) -> bool {
-        let mut state = State::new();
-        let moves = instruction.effects.iter().filter(|effect| matches!(effect, Effect::Compute { .. }));
-        moves.for_each(|&effect| state.apply(effect, self.0.convention, self.0.code));
-        instruction.flow == Flow::Next && matches!(self.anchor(&state, self.stack_pointer()), Some((_, ..0)))
+        let stack_pointer = u32::from(self.stack_pointer());
+        let lowers = |effect: &Effect| match *effect {
+            Effect::Compute { to, left, operator, right }
+                if to == stack_pointer && left == Operand::Register(to) =>
+            {
+                operator == Operator::Subtract
+                    || matches!(right, Operand::Number(amount) if (amount as i32) < 0)
+            }
+            _ => false,
+        };
+        instruction.flow == Flow::Next && instruction.effects.iter().any(lowers)
+    }
+
+    /// A function may start by working out the size of its frame, or by copying the stack pointer.
+    fn sets_temporary(&self, pc: u32) -> bool {
+        self.0.decode(pc).is_some_and(|instruction| match instruction.effects[..] {
+            [Effect::Compute { to, .. }] if instruction.flow == Flow::Next => {
+                let to = to as u16;
+                to != self.stack_pointer() && to != self.link() && !self.0.convention.preserves(to)
+            }
+            _ => false,
+        })
+    }
+
+    /// Takes out the saves that are still to run in the delay slot of a call. GCC describes them before the call.
+    pub fn without_pending_saves(&self, mut layout: Layout, at: Position) -> Layout {
+        let call = self.0.decode(self.start(at).pc).filter(Instruction::is_call);
+        for effect in call.iter().flat_map(|call| &call.effects) {
+            if let Effect::Store { from, base, offset } = *effect {
+                layout
+                    .registers
+                    .retain(|&save| save != (from as u16, Origin::Memory(base as u16, offset.into())));
+            }
+        }
+        layout
     }
 
     /// Whether the function is left soon, before any call or choice, as it is in an epilogue.
@@ -301,8 +335,7 @@ impl Inference<'_> {
                         builds = true
                     }
                     (_, Some((number, Value::Initial(from, _)))) => {
-                        let is_pointer = number == self.stack_pointer()
-                            || self.0.convention.frame_pointers.contains(&number);
+                        let is_pointer = self.0.convention.is_stack_anchor(number);
                         builds |= is_pointer && u16::from(from) == self.stack_pointer();
                         is_plain &= u16::from(from) == self.stack_pointer()
                             || self.0.convention.preserves(from.into());

@@ -147,6 +147,15 @@ impl Convention {
         }
     }
 
+    /// Whether a call leaves its return address in this register.
+    pub fn is_link(&self, number: u16) -> bool {
+        self.link.is_some_and(|link| link.0 == number)
+    }
+
+    fn is_stack_anchor(&self, number: u16) -> bool {
+        number == self.stack_pointer || self.frame_pointers.contains(&number)
+    }
+
     fn is_arm(&self) -> bool {
         matches!(self.decoder, Some(Decoder::Arm { .. } | Decoder::Microcontroller))
     }

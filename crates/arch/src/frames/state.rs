@@ -1,6 +1,6 @@
 //! Registers and stack slots along one path through code, in terms of the registers at the path's start.
 
-use super::{Code, Convention, Effect, Operand, Operator, Origin};
+use super::{Code, Convention, Decoder, Effect, Operand, Operator, Origin};
 
 /// The general and floating-point registers of MIPS and ARM have numbers below this.
 pub const REGISTERS: usize = 96;
@@ -41,11 +41,20 @@ pub struct State {
     registers: [Value; REGISTERS],
     /// Addresses and what was stored there, oldest first.
     slots: Vec<(Value, Value)>,
+    /// The path starts at a function's entry.
+    pub is_from_entry: bool,
+    /// A register may have been saved in a slot whose address was worked out before the start.
+    pub has_stray_save: bool,
 }
 
 impl State {
     pub fn new() -> Self {
-        Self { registers: std::array::from_fn(|number| Value::Initial(number as u8, 0)), slots: Vec::new() }
+        Self {
+            registers: std::array::from_fn(|number| Value::Initial(number as u8, 0)),
+            slots: Vec::new(),
+            is_from_entry: false,
+            has_stray_save: false,
+        }
     }
 
     pub fn get(&self, number: impl Into<u32>) -> Value {
@@ -83,7 +92,9 @@ impl State {
             }
             Effect::Load { to, base, offset } => self.set(to, self.load(self.get(base).plus(offset as u32))),
             Effect::Store { from, base, offset } => {
-                self.store(self.get(base).plus(offset as u32), from, convention);
+                // Clang reaches the far end of a large frame through MIPS's `at`.
+                let is_far = base == 1 && convention.decoder == Some(Decoder::Mips);
+                self.store(self.get(base).plus(offset as u32), from, is_far, convention);
             }
             Effect::Literal { to, address } => {
                 self.set(to, code.read(address, 4).map_or(Value::Unknown, Value::Number));
@@ -124,12 +135,10 @@ impl State {
         self.slots.iter().find(|slot| slot.0 == address).map_or(Value::Loaded(base, offset), |slot| slot.1)
     }
 
-    fn store(&mut self, address: Value, from: u32, convention: &Convention) {
+    fn store(&mut self, address: Value, from: u32, is_far: bool, convention: &Convention) {
         self.slots.retain(|slot| slot.0 != address);
         let value = self.get(from);
-        let is_kept = |number: u16| {
-            convention.preserves(number) || convention.link.is_some_and(|link| link.0 == number)
-        };
+        let is_kept = |number| convention.preserves(number) || convention.is_link(number);
         let matters = match value {
             Value::Initial(number, 0)
                 if is_kept(number.into()) || u16::from(number) == convention.stack_pointer =>
@@ -138,8 +147,16 @@ impl State {
             }
             _ => is_kept(from as u16),
         };
-        if matters && matches!(address, Value::Initial(..)) && self.slots.len() < MOST_SLOTS {
+        let is_on_stack =
+            matches!(address, Value::Initial(base, _) if convention.is_stack_anchor(base.into()));
+        let is_untouched = value == Value::Initial(from as u8, 0);
+        self.has_stray_save |= !is_on_stack && is_far && is_untouched && is_kept(from as u16);
+        if matters && is_on_stack && self.slots.len() < MOST_SLOTS {
             self.slots.push((address, value));
+            // Once it is saved, other paths to the same place may change it.
+            if self.is_from_entry && is_untouched && is_kept(from as u16) {
+                self.set(from, Value::Unknown);
+            }
         }
     }
 }

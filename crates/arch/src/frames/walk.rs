@@ -50,6 +50,13 @@ impl Path {
     pub fn new(pc: u32) -> Self {
         Self { pc, flags: Instruction::ALWAYS, block: 0, calls: 0, state: State::new() }
     }
+
+    /// One that starts at a function's entry.
+    pub fn entering(pc: u32) -> Self {
+        let mut path = Self::new(pc);
+        path.state.is_from_entry = true;
+        path
+    }
 }
 
 /// What a walk tells its visitor.
@@ -104,9 +111,7 @@ impl Walker<'_> {
             if !seen.insert((path.pc, path.flags)) {
                 continue;
             }
-            if let ControlFlow::Break(found) =
-                self.step(path, (function.end, may_leave), &mut next, &mut visit)
-            {
+            if let ControlFlow::Break(found) = self.step(path, function.end, &mut next, &mut visit) {
                 return Some(found);
             }
         }
@@ -116,7 +121,7 @@ impl Walker<'_> {
     fn step<T>(
         &self,
         mut path: Path,
-        (end, may_leave): (u32, bool),
+        end: u32,
         next: &mut Vec<Path>,
         visit: &mut impl FnMut(&Path, Event) -> ControlFlow<T>,
     ) -> ControlFlow<T> {
@@ -158,7 +163,7 @@ impl Walker<'_> {
                 visit(&path, Event::Returned)?;
             }
             // What follows may be another function, and only the bounds of this one would tell.
-            Flow::Trap if may_leave => return ControlFlow::Continue(()),
+            Flow::Trap if !path.state.is_from_entry => return ControlFlow::Continue(()),
             Flow::Trap => path.calls += 1,
             Flow::Return(_) | Flow::IndirectJump | Flow::Stop => return ControlFlow::Continue(()),
         }

@@ -3,6 +3,7 @@
 pub(crate) mod effects;
 mod flow;
 mod map;
+mod operands;
 mod registers;
 #[cfg(test)]
 mod tests;
@@ -25,6 +26,7 @@ const EM_MIPS: u16 = 8;
 const IOP_DBGP: u16 = 0x0130;
 const DISPLAY: InstructionDisplayFlags = InstructionDisplayFlags::new()
     .with_use_dollar(false)
+    .with_named_fpr(false)
     .with_opcode_ljust(0)
     .with_omit_0x_on_small_imm(true);
 
@@ -98,7 +100,8 @@ impl Mips {
             return format!(".word {word:#010x}");
         }
         let target = target.map(|target| format!("{target:#010x}"));
-        instruction.display(&DISPLAY, target, 0).to_string().to_lowercase()
+        let text = instruction.display(&DISPLAY, target, 0).to_string().to_lowercase();
+        operands::renamed(self, word, &text)
     }
 }
 

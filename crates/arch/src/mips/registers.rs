@@ -10,12 +10,12 @@ pub const GENERAL: [&str; 32] = [
 ];
 
 // In these lists a name's place is its number, and `-` is a number that names nothing.
-const R3000_COP0: &str = "- - - bpc - bda tar dcic badvaddr bdam - bpcm sr cause epc prid";
-const GTE_DATA: &str = "vxy0 vz0 vxy1 vz1 vxy2 vz2 rgbc otz ir0 ir1 ir2 ir3 sxy0 sxy1 sxy2 sxyp \
+pub(super) const R3000_COP0: &str = "- - - bpc - bda tar dcic badvaddr bdam - bpcm sr cause epc prid";
+pub(super) const GTE_DATA: &str = "vxy0 vz0 vxy1 vz1 vxy2 vz2 rgbc otz ir0 ir1 ir2 ir3 sxy0 sxy1 sxy2 sxyp \
     sz0 sz1 sz2 sz3 rgb0 rgb1 rgb2 res1 mac0 mac1 mac2 mac3 irgb orgb lzcs lzcr";
-const GTE_CONTROL: &str = "r11r12 r13r21 r22r23 r31r32 r33 trx try trz l11l12 l13l21 l22l23 l31l32 l33 \
+pub(super) const GTE_CONTROL: &str = "r11r12 r13r21 r22r23 r31r32 r33 trx try trz l11l12 l13l21 l22l23 l31l32 l33 \
     rbk gbk bbk lr1lr2 lr3lg1 lg2lg3 lb1lb2 lb3 rfc gfc bfc ofx ofy h dqa dqb zsf3 zsf4 flag";
-const R5900_COP0: &str = "index random entrylo0 entrylo1 context pagemask wired - badvaddr count entryhi \
+pub(super) const R5900_COP0: &str = "index random entrylo0 entrylo1 context pagemask wired - badvaddr count entryhi \
     compare status cause epc prid config - - - - - - badpaddr debug perf - - taglo taghi errorepc";
 const VU_CONTROL: &str = "- - - - - - - - - - - - - - - - status mac clip - r i q p - - \
     pc cmsar0 fbrst vpu_stat - cmsar1";

@@ -9,6 +9,8 @@ use super::{Frame, Unwinder};
 
 /// A symbol without a size is taken to be no longer than this.
 const LONGEST_FUNCTION: u64 = 0x1_0000;
+/// In bytes.
+const LONGEST_PROLOGUE: u64 = 48;
 /// A call through a null pointer ends below this, even with the offset of a member.
 const NULL_REACH: u64 = 0x40;
 
@@ -38,16 +40,27 @@ impl Unwinder<'_> {
             let Some(inference) = inference else { return Ok(self.astray(frame, None)?.map(inferred)) };
             return Ok(self.without_tables(&inference, frame)?.map(inferred));
         };
+        let described = |layout| Ok(Some(Found { layout, is_described: true }));
+        let Some(inference) = inference.filter(|_| !frame.is_caller) else { return described(row.layout) };
+        let at = self.position(frame);
         // Several compilers describe no epilogues.
         let code = frame.place().wrapping_sub(row.before)..frame.place().wrapping_add(row.after);
-        if let Some(inference) = inference.filter(|_| !frame.is_caller)
-            && inference.is_leaving(&code, self.position(frame))
-            && let Ok(Some(layout)) = self.within(&inference, frame, &Function { code, is_sized: true })
+        if inference.is_leaving(&code, at)
+            && let Ok(Some(layout)) =
+                self.within(&inference, frame, &Function { code: code.clone(), is_sized: true })
             && self.value(frame, layout.base)? != self.value(frame, row.layout.base)?
         {
             return Ok(Some(inferred(layout)));
         }
-        Ok(Some(Found { layout: row.layout, is_described: true }))
+        let mut layout = inference.without_pending_saves(row.layout, at);
+        // Thumb code moves high registers to low ones before it saves them, and GCC does not describe that.
+        if row.before < LONGEST_PROLOGUE
+            && let Ok(Some(inferred)) = self.code.checked(inference.since_entry(&code, at))
+        {
+            let moved = inferred.registers.into_iter().filter(|save| matches!(save.1, Origin::Register(..)));
+            layout.registers.extend(moved);
+        }
+        described(layout)
     }
 
     fn position(&self, frame: &Frame) -> Position {

@@ -54,8 +54,7 @@ impl Restored {
                 matches!(inference.call_before(return_address), Some(Call::To(entry)) if inference.leaves_alone(entry, number))
             })
         };
-        let is_link = convention.link.is_some_and(|link| link.0 == number);
-        if convention.preserves(number) || (!is_link && is_left_alone()) {
+        if convention.preserves(number) || (!convention.is_link(number) && is_left_alone()) {
             Place::Register(number)
         } else {
             Place::Lost
