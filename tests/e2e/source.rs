@@ -113,7 +113,7 @@ async fn fifty_watchers_of_the_stack_and_variables_cost_the_wire_what_one_does()
     for count in [1, 50] {
         // Any write empties the cache.
         user.post("assign", json!({ "expression": "sink", "value": "0" })).await.ok();
-        let received = async || lab.metric("decimux_link_bytes_total{direction=\"in\"").await;
+        let received = async || lab.metric("decimux_link_bytes_total{direction=\"received\"").await;
         let before = received().await;
         let watch = async |number| {
             let watcher = User(lab.user(&format!("watcher{number}")));

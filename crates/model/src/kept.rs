@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Count, StackFrame, Stop, Timestamp, Value, Variable};
+use super::{Count, StackFrame, Stop, Timestamp, Value as Bits, Variable};
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -45,7 +45,7 @@ pub struct KeptStop {
     /// Why there are no more frames, if the last is not the outermost.
     pub cut: Option<String>,
     /// The general bank.
-    pub registers: BTreeMap<String, Value>,
+    pub registers: BTreeMap<String, Bits>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]

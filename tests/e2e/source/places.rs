@@ -34,6 +34,8 @@ async fn a_rebuild_moves_a_breakpoint_or_loses_it_and_none_lands_in_its_data() {
 async fn everyone_learns_of_a_program_that_gdb_loads_and_old_symbols_do_not_describe_it() {
     let (lab, user) = loaded("reload-mips-gcc-old").await;
     user.break_at("add").await;
+    // GDB sets the PC only if it is elsewhere, so the second load is known by its code alone.
+    user.next_stop().await;
     for (program, name, is_lost) in
         [("reload-mips-gcc-old", "reload-mips-gcc-old", false), ("reload-mips-gcc-new", "loaded by", true)]
     {

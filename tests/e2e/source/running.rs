@@ -4,7 +4,7 @@ use super::*;
 
 #[tokio::test]
 async fn a_profile_and_interrupting_samples_obey_the_lock_and_nobody_sees_their_halts() {
-    for program in ["c-mips-gcc-O0", "c-arm-gcc-O0"] {
+    for program in ["c-thumb-gcc-O2", "c-arm-gcc-O0"] {
         let (lab, user) = loaded(program).await;
         user.0.post("/targets/t/lock", json!({})).await.ok();
         user.run_to(&marked("main.c", "END")).await;
@@ -33,6 +33,27 @@ async fn a_profile_and_interrupting_samples_obey_the_lock_and_nobody_sees_their_
         assert_eq!(user.events_after(seq).await, Vec::<Value>::new());
         assert_eq!(user.post("halt", json!({})).await.ok()["reason"], "halt");
     }
+}
+
+#[tokio::test]
+async fn a_playstation_is_sampled_by_a_watcher_and_profiled_and_its_breakpoints_still_count() {
+    let lab = Lab::start(&["psn00b", "--strict", "--baud", "3000000"], "protocol = 'psn00b'").await;
+    let user = User(lab.user("ann"));
+    user.0.post("/targets/t/lock", json!({})).await.ok();
+    user.0.post_bytes(&format!("{CPU}/program"), project_file("programs/ps1-counter/counter.elf")).await.ok();
+    user.run_to("tick").await;
+    user.post("breakpoints", json!({ "address": "tick", "log": "{counter}" })).await.ok();
+    let seq = user.0.seq().await;
+    user.post("resume", json!({})).await.ok();
+    assert_eq!(user.post("profile", json!({ "samples": 10, "interval_ms": 1 })).await.ok()["samples"], 10);
+    let sample = User(lab.user("bob")).post("sample", json!({ "expressions": ["counter"] })).await.ok();
+    assert_eq!((&sample["cost"]["bytes"], &sample["cost"]["interruptions"]), (&json!(4), &json!(0)));
+    eventually("three passes", async || (user.events_after(seq).await.len() > 3).then_some(())).await;
+    let events = user.events_after(seq).await;
+    let counts = Vec::from_iter(
+        events.iter().skip(1).map(|event| event["text"].as_str().unwrap().parse::<u32>().unwrap()),
+    );
+    assert!(counts.windows(2).all(|pair| pair[1] == pair[0] + 1), "{counts:?}");
 }
 
 #[tokio::test]

@@ -12,7 +12,7 @@ async fn a_loop_on_one_line_is_one_run_and_two_events() {
         let (lab, user) = loaded(program).await;
         user.run_to(&marked("loop.c", "ONE_LINE")).await;
         let seq = user.0.seq().await;
-        let sent = async || lab.metric("decimux_link_bytes_total{direction=\"out\"").await;
+        let sent = async || lab.metric("decimux_link_bytes_total{direction=\"sent\"").await;
         let before = sent().await;
         assert_eq!(line_of(&step(&user, true).await), marked("loop.c", "AFTER_LOOP"));
         assert!(sent().await - before < 1000.0, "a thousand passes cost less than a byte each");
@@ -39,7 +39,7 @@ async fn steps_over_and_out_of_a_recursive_call_end_in_the_right_frame() {
 
 #[tokio::test]
 async fn a_breakpoint_in_a_callee_ends_a_step_and_a_halt_ends_an_endless_one() {
-    let (_lab, user) = loaded("c-mips-gcc-O0").await;
+    let (_lab, user) = loaded("c-arm-gcc-O0").await;
     user.run_to(&marked("main.c", "CALL_ARGUMENTS")).await;
     let id = user.break_at("report").await["id"].take();
     let stop = step(&user, true).await;

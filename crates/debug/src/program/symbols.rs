@@ -193,18 +193,15 @@ impl Symbols {
         self.base != 0
     }
 
-    /// The first address at which these bytes are not the file's code.
-    pub fn first_difference(&self, address: u64, bytes: &[u8]) -> Option<u64> {
+    /// The addresses at which these bytes are not the file's code.
+    pub fn differences(&self, address: u64, bytes: &[u8]) -> impl Iterator<Item = u64> {
         let key = self.mirrors.key(address).0;
         // The loader of a relocatable module changes its code.
-        self.sections.code.iter().filter(|_| !self.is_relocated()).find_map(|(range, code)| {
+        self.sections.code.iter().filter(|_| !self.is_relocated()).flat_map(move |(range, code)| {
             let start = self.mirrors.key(range.start).0;
-            let skipped = start.saturating_sub(key);
-            let ours = code.get(usize::try_from(key.saturating_sub(start)).ok()?..)?;
-            let theirs = bytes.get(usize::try_from(skipped).ok()?..)?;
-            Some(
-                address + skipped + ours.iter().zip(theirs).position(|(ours, theirs)| ours != theirs)? as u64,
-            )
+            let ours = code.iter().skip(key.saturating_sub(start) as usize);
+            let theirs = bytes.iter().zip(address..=u64::MAX).skip(start.saturating_sub(key) as usize);
+            ours.zip(theirs).filter(|(ours, (theirs, _))| ours != theirs).map(|(_, (_, address))| address)
         })
     }
 

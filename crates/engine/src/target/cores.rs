@@ -91,7 +91,7 @@ pub struct Core {
     pub state: RunState,
     pub stop: Option<Stop>,
     pub program: Option<KnownProgram>,
-    /// Where writes have made its code differ from that of `program`, one place for each write.
+    /// The bytes of code that debuggers have made differ from those of `program`.
     pub patches: BTreeSet<Key>,
     /// A program was loaded and not started, and only the monitor's own way of starting it will do.
     pub pending_launch: Option<Launch>,

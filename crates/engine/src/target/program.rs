@@ -55,11 +55,14 @@ impl Sources {
 }
 
 impl KnownProgram {
+    /// The format of a `foreign` one.
+    pub const FOREIGN: &str = "unknown";
+
     /// A program of which only this is known, since a debugger has written it without a file.
     pub fn foreign(name: String, entry: Address) -> Self {
         let status = ProgramStatus {
             name,
-            format: "unknown".to_owned(),
+            format: Self::FOREIGN.to_owned(),
             entry,
             size: 0,
             symbols: 0,

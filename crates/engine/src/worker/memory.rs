@@ -157,10 +157,12 @@ impl Worker {
         let mut needs_tidying = self.forget_replaced(core, touched).await?;
         let caller = self.caller().cloned();
         let writer = caller.as_ref().and_then(|caller| caller.session);
+        if let Some(caller) = caller.as_ref().filter(|_| purpose == Purpose::Data) {
+            self.state().note_write(caller, core, span, &data);
+        }
         let planter =
             caller.filter(|_| purpose == Purpose::Breakpoint && self.region(core, span) == Region::Plain);
         let Some(planter) = planter else {
-            self.state().note_write(core, span, &data);
             let planned = self.state().plants.plan_write(memory, span, data, writer);
             needs_tidying |= planned.meets_plants();
             return Ok(PendingWrite { core, planned, needs_tidying });

@@ -12,7 +12,7 @@ use crate::Upload;
 use crate::driver::{CoreId, Span};
 use crate::target::{Core, CoreInfo, KnownProgram, saved};
 
-/// One is enough to tell another program. More let a load of the right one be recognised after a few patches.
+/// A debugger that has changed this many bytes of the code is loading another program, and not patching this one.
 const MOST_PATCHES: usize = 64;
 
 impl State {
@@ -45,20 +45,24 @@ impl State {
         }
     }
 
-    /// Notes whether a write leaves the code as the program's file has it.
-    pub fn note_write(&mut self, core: CoreId, span: Span, data: &[u8]) {
-        let core = &mut self.cores[core];
-        let Some(program) = core.program.as_ref().filter(|_| span.space == Space::Main) else { return };
-        let Key(start) = core.info.key(span.address);
-        core.patches.retain(|key| key.0.wrapping_sub(start) >= span.length.into());
-        if core.patches.len() < MOST_PATCHES {
-            core.patches.extend(
-                program.symbols.first_difference(span.address, data).map(|address| core.info.key(address)),
-            );
+    /// Notes whether a debugger's write leaves the code as the program's file has it.
+    /// That alone tells of some loads, since GDB does not set a PC that is at the entry already.
+    pub fn note_write(&mut self, caller: &Caller, core: CoreId, span: Span, data: &[u8]) {
+        let Core { info, program: Some(program), patches, .. } = &mut self.cores[core] else { return };
+        if caller.session.is_none() || span.space != Space::Main {
+            return;
+        }
+        let Key(start) = info.key(span.address);
+        patches.retain(|key| key.0.wrapping_sub(start) >= span.length.into());
+        let differences = program.symbols.differences(span.address, data).take(MOST_PATCHES);
+        patches.extend(differences.map(|address| info.key(address)));
+        if patches.len() >= MOST_PATCHES {
+            self.adopt_foreign_program(caller, core, 0);
         }
     }
 
     /// Tells everyone that a debugger has loaded a program. The symbols stay only if it is their program.
+    /// `entry` is 0 while it is not known.
     pub fn adopt_foreign_program(&mut self, caller: &Caller, core: CoreId, entry: u64) {
         let Core { info, program, patches, .. } = &self.cores[core];
         let info = info.clone();
@@ -66,6 +70,7 @@ impl State {
         let fits = |old: &KnownProgram| {
             let known = old.status.entry.value;
             patches.is_empty()
+                && old.status.format != KnownProgram::FOREIGN
                 && (known == 0 || info.key(known) == info.key(entry) || old.symbols.linked(entry).is_some())
         };
         let program = program.clone().filter(fits).unwrap_or_else(|| {
