@@ -18,6 +18,10 @@ const BINARY = resolve(process.env.DECIMUX_BIN ?? join(ROOT, 'target/debug/decim
 const PATIENCE = 60_000;
 const ENV = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('DECIMUX_')));
 const QUIET = { DECIMUX_LOG: 'error', QEMU_AUDIO_DRV: 'none' };
+const EVENTS = [
+  ...['initialized', 'stopped', 'continued', 'output', 'breakpoint', 'invalidated', 'exited', 'terminated'],
+  ...['progressStart', 'progressUpdate', 'progressEnd'],
+];
 
 export const program = (path) => join(ROOT, 'programs', path);
 
@@ -53,24 +57,24 @@ async function lineAfter(child, text) {
   assert.fail(`it ended before ${text}`);
 }
 
-async function startQemu(test) {
+async function startQemu(test, [system = 'arm', machine = '-M integratorcp']) {
   const probe = createServer().listen(0, '127.0.0.1');
   await once(probe, 'listening');
   const { port } = probe.address();
   await once(probe.close(), 'close');
-  const words = '-M integratorcp -m 16 -S -nodefaults -display none -nic none -gdb'.split(' ');
-  start(test, 'qemu-system-arm', [...words, `tcp:127.0.0.1:${port}`]);
+  const words = `${machine} -m 16 -S -nodefaults -display none -nic none -gdb`.split(' ');
+  start(test, `qemu-system-${system}`, [...words, `tcp:127.0.0.1:${port}`]);
   return `tcp://127.0.0.1:${port}`;
 }
 
-async function startSimulator(test, protocol) {
+async function startSimulator(test, protocol, options) {
   const listen = ['deci2', 'pcsx', 'rdp'].includes(protocol) ? ['--listen', '127.0.0.1:0'] : [];
-  return JSON.parse(await lineAfter(start(test, BINARY, ['sim', protocol, ...listen]), 'link = '));
+  return JSON.parse(await lineAfter(start(test, BINARY, ['sim', protocol, ...listen, ...options]), 'link = '));
 }
 
-/** A server with one target, `t`. Everything ends with the test. */
-export async function startLab(test, protocol) {
-  const link = await (protocol === 'gdb' ? startQemu(test) : startSimulator(test, protocol));
+/** A server with one target, `t`. `options` are the simulator's, or QEMU's system and machine. Everything ends with the test. */
+export async function startLab(test, protocol, ...options) {
+  const link = await (protocol === 'gdb' ? startQemu(test, options) : startSimulator(test, protocol, options));
   const folder = mkdtempSync(join(tmpdir(), 'decimux-dap-'));
   const config = join(folder, 'decimux.toml');
   const keys = [`protocol = '${protocol}'`, `link = '${link}'`, protocol === 'deci2' ? "peer = 'target'" : ''];
@@ -100,9 +104,12 @@ class Editor extends DebugClient {
     this.adapter = adapter;
     this.server = server;
     this.connect(adapter.stdout, adapter.stdin);
-    for (const name of ['initialized', 'stopped', 'continued', 'output', 'breakpoint', 'exited', 'terminated']) {
-      this.on(name, (event) => this.events.push(event));
-    }
+    for (const name of EVENTS) this.on(name, (event) => this.events.push(event));
+  }
+
+  /** The number that the next request will have. */
+  get nextSeq() {
+    return this.sequence;
   }
 
   async ask(command, parameters) {
@@ -120,17 +127,27 @@ class Editor extends DebugClient {
     return eventually(`${text} in the console`, () => all().includes(text));
   }
 
+  initialize() {
+    return this.ask('initialize', { adapterID: 'decimux', supportsProgressReporting: true });
+  }
+
+  start(request, configuration) {
+    return this.ask(request, { target: 't', ...this.server, ...configuration });
+  }
+
   /** `configure` sets breakpoints. */
   async begin(request, configuration, configure = () => {}) {
-    await this.initializeRequest();
-    await this.ask(request, { target: 't', ...this.server, ...configuration });
+    await this.initialize();
+    await this.start(request, configuration);
     await this.event('initialized');
     await configure();
     await this.configurationDoneRequest();
   }
 
+  /** Each is a line's number, or a whole breakpoint. */
   async breakAt(path, ...lines) {
-    return (await this.ask('setBreakpoints', { source: { path }, breakpoints: lines.map((line) => ({ line })) })).breakpoints;
+    const breakpoints = lines.map((line) => (typeof line === 'number' ? { line } : line));
+    return (await this.ask('setBreakpoints', { source: { path }, breakpoints })).breakpoints;
   }
 
   /** The stack at the next stop, which must have this reason. */

@@ -59,7 +59,9 @@ for (const [protocol, { path, call, threads }] of Object.entries(SUBJECTS)) {
     }
     const [back] = await editor.move('stepOut', 'step');
     const [next] = await editor.move('next', 'step');
-    assert.ok(back.name === 'tick' && next.name === 'tick' && next.line > back.line, JSON.stringify([back, next]));
+    // For ARM the compiler marks no statement after the call, so the step leaves the function.
+    const onward = ['rdp', 'gdb'].includes(protocol) ? next.name === 'main' : next.name === 'tick' && next.line > back.line;
+    assert.ok(back.name === 'tick' && onward, JSON.stringify([back, next]));
 
     await editor.ask('setInstructionBreakpoints', { breakpoints: [{ instructionReference: pc }] });
     assert.equal((await editor.move('continue', 'instruction breakpoint'))[0].instructionPointerReference, pc);
@@ -125,6 +127,17 @@ test('the edge of memory is unreadable, not an error', async (t) => {
   const around = { memoryReference: '0x80000008', instructionOffset: -5, instructionCount: 8 };
   const { instructions } = await editor.ask('disassemble', around);
   assert.deepEqual([instructions[0].presentationHint, instructions[5].address], ['invalid', '0x80000008']);
+});
+
+test('a 64-bit core has its whole addresses', async (t) => {
+  const editor = (await startLab(t, 'gdb', 'aarch64', '-M virt -cpu cortex-a53')).editor('ann');
+  await editor.begin('attach', { stopOnEntry: true });
+  const registers = await editor.scope((await editor.stops('entry'))[0], 'Registers');
+  const { memoryReference } = await editor.ask('setVariable', { ...registers, name: 'x1', value: '0x140000000' });
+  assert.equal(memoryReference, '0x0000000140000000');
+  const inRam = { memoryReference, offset: -(2 ** 32) };
+  await editor.ask('writeMemory', { ...inRam, data: 'KgA=' });
+  assert.deepEqual(await editor.ask('readMemory', { ...inRam, count: 2 }), { address: '0x0000000040000000', data: 'KgA=' });
 });
 
 test('arguments, output and the exit code pass through', async (t) => {

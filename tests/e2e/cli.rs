@@ -3,6 +3,8 @@
 mod connection;
 mod debugging;
 mod jobs;
+mod older;
+mod source;
 
 use std::process::Stdio;
 

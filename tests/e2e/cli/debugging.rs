@@ -17,7 +17,7 @@ async fn a_core_is_debugged_by_symbol() {
     assert!(me("disassemble t/ee -n 1").await.ok().contains("tick"));
     cli(&lab, "me", &format!("breakpoints delete t {id}")).await.ok();
     assert_eq!(me("breakpoints list t --json").await.json(), json!({ "breakpoints": [] }));
-    assert_eq!(me("step t 2 --json").await.json()["symbol"], "tick+0x8");
+    assert_eq!(me("step t 2 --json").await.json()["symbol"], "tick+0x18", "two past the prologue");
 
     let register = me("regs t --core ee t9=0x77 --json").await.json();
     assert_eq!(register["registers"]["t9"], format!("0x{:032x}", 0x77));
