@@ -18,6 +18,8 @@ pub struct CoreRun {
     pub told_seq: u64,
     pub step: Stepping,
     pub is_at_entry: bool,
+    /// The user has ended the last step, which may have come to a stop by itself just then.
+    pub is_paused: bool,
     /// It has run in this session and not ended, so it should run again afterwards.
     pub has_run: bool,
     /// The last reason that the editor was given for a stack that ends early.
@@ -176,10 +178,12 @@ impl Session {
         {
             editor.alert(detail);
         }
+        let is_paused = std::mem::take(&mut self.runs[core].is_paused);
         let reason = match stop.reason {
             _ if std::mem::take(&mut self.runs[core].is_at_entry) => "entry",
             StopReason::Breakpoint => kind,
             StopReason::Watchpoint => "data breakpoint",
+            StopReason::Step if is_paused => "pause",
             StopReason::Step => "step",
             StopReason::Exception => "exception",
             StopReason::Halt | StopReason::Exit | StopReason::Unknown => "pause",

@@ -22,7 +22,7 @@ use super::{Connect, mistake, parse};
 use crate::client::{Client, Events, Remote, Result, variable};
 
 const OUTDATED: &str = "The server is an older decimux, without source-level debugging. Until it is upgraded there is \
-    one frame, and no variables, conditions or stepping out. Breakpoints, steps, registers and memory work.";
+    one frame, and no variables or conditions. Breakpoints, steps, registers and memory work.";
 
 /// The keys of a configuration that stand for the command line's connection options.
 #[derive(Deserialize)]

@@ -1,6 +1,6 @@
 //! A core's call stack.
 
-use decimux_model::{Count, ErrorCode, ReadStack, Stack, StackFrame};
+use decimux_model::{Count, ErrorCode, ReadStack, Stack, StackFrame, Stop};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -22,6 +22,11 @@ pub struct StackTrace {
     levels: u32,
 }
 
+/// The symbol that a stop is in, without the offset.
+pub fn function_of(stop: &Stop) -> Option<&str> {
+    stop.symbol.as_ref()?.split("+0x").next()
+}
+
 impl Session {
     /// A server that cannot unwind this core still says where it has stopped.
     async fn read_stack(&self, core: usize, limit: u32) -> Result<Stack> {
@@ -32,7 +37,7 @@ impl Session {
         let Some((stop, pc)) = self.runs[core].shown.as_ref().and_then(|stop| Some((stop, stop.pc?))) else {
             return Err(error);
         };
-        let function = stop.symbol.as_ref().and_then(|symbol| symbol.split("+0x").next()).map(str::to_owned);
+        let function = function_of(stop).map(str::to_owned);
         let frame = StackFrame { function, pc, source: stop.source.clone(), inlined: false };
         Ok(Stack { frames: vec![frame], ..Stack::default() })
     }

@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
-use decimux_model::{Capability, ErrorCode, Halt, SourceLine, Step, StepUnit, Stop, StopReason};
+use decimux_model::{Capability, ErrorCode, Halt, Step, StepUnit, Stop, StopReason};
 use serde_json::{Value, json};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use super::execution::Thread;
 use super::session::Session;
+use super::stack::function_of;
 use super::transport::Editor;
 use crate::client::{Error, Remote, Result};
 
@@ -36,6 +37,8 @@ pub enum Stepping {
 struct Stepper {
     remote: Remote,
     can_halt: bool,
+    can_step_over: bool,
+    is_outdated: bool,
     cancel: CancellationToken,
 }
 
@@ -53,16 +56,34 @@ impl Stepper {
         tokio::select! { biased; stepped = self.remote.ask(request) => stepped, ended = ending => ended }
     }
 
-    /// A line step for a server that steps only by instructions.
-    async fn leave_line(&self, request: Step, line: SourceLine) -> Result<Stop> {
+    async fn step_while(&self, request: Step, goes_on: impl Fn(&Stop) -> bool) -> Result<Stop> {
         loop {
             let stop = self.step(request.clone()).await?;
-            if stop.reason != StopReason::Step
-                || stop.source.as_ref() != Some(&line)
-                || self.cancel.is_cancelled()
-            {
+            if stop.reason != StopReason::Step || !goes_on(&stop) || self.cancel.is_cancelled() {
                 return Ok(stop);
             }
+        }
+    }
+
+    /// `from` is the stop that the editor showed.
+    async fn run(&self, stride: Stride, by_line: bool, from: Option<Stop>) -> Result<Stop> {
+        // Code without lines is stepped by instructions.
+        let line = from.as_ref().and_then(|stop| stop.source.as_ref()).filter(|_| by_line);
+        let by = if line.is_some() && !self.is_outdated { StepUnit::Line } else { StepUnit::Instruction };
+        let one = Step { by, over: stride != Stride::Into && self.can_step_over, ..Step::default() };
+        if stride != Stride::Out {
+            let is_within_line =
+                |stop: &Stop| self.is_outdated && line.is_some() && stop.source.as_ref() == line;
+            return self.step_while(one, is_within_line).await;
+        }
+        match (self.step(Step { out: true, ..Step::default() }).await, from.as_ref().and_then(function_of)) {
+            // Where the server knows no caller, only the symbols tell where a function ends.
+            (Err(error), Some(function))
+                if error.is_outdated() || error.code() == Some(ErrorCode::WrongState) =>
+            {
+                self.step_while(one, |stop| function_of(stop) == Some(function)).await
+            }
+            (outcome, _) => outcome,
         }
     }
 }
@@ -70,44 +91,30 @@ impl Stepper {
 impl Session {
     pub async fn step(&mut self, editor: &mut Editor, thread: Thread, stride: Stride) -> Result<Value> {
         let core = self.take_idle(editor, &thread).await?;
-        if stride == Stride::Out && self.is_outdated {
-            return Err(Error::Outdated("step out".to_owned()));
-        }
-        // Code without lines is stepped by instructions.
-        let line = self.runs[core].shown.as_ref().and_then(|stop| stop.source.clone());
-        let line =
-            line.filter(|_| stride != Stride::Out && thread.granularity.as_deref() != Some("instruction"));
-        let request = Step {
-            by: if line.is_some() && !self.is_outdated { StepUnit::Line } else { StepUnit::Instruction },
-            over: stride == Stride::Over && self.can(core, Capability::StepOver),
-            out: stride == Stride::Out,
-            ..Step::default()
-        };
         let stepper = Stepper {
             remote: self.core(core).through(&self.stepping_client),
             can_halt: self.can(core, Capability::Halt),
+            can_step_over: self.can(core, Capability::StepOver),
+            is_outdated: self.is_outdated,
             cancel: CancellationToken::new(),
         };
+        let by_line = thread.granularity.as_deref() != Some("instruction");
+        let from = self.runs[core].shown.take();
         self.moves(core);
         self.runs[core].step = Stepping::Asked(stepper.cancel.clone());
-        let line_to_leave = line.filter(|_| self.is_outdated);
-        self.steps.spawn_local(async move {
-            match line_to_leave {
-                Some(line) => (core, stepper.leave_line(request, line).await),
-                None => (core, stepper.step(request).await),
-            }
-        });
+        self.steps.spawn_local(async move { (core, stepper.run(stride, by_line, from).await) });
         Ok(json!({}))
     }
 
     /// Takes the server's answer. The editor gets a stop after a refusal too, since it waits for one.
     pub async fn take_step(&mut self, editor: &mut Editor, core: usize, outcome: Result<Stop>) -> Result<()> {
         let step = std::mem::take(&mut self.runs[core].step);
+        self.runs[core].is_paused = matches!(step, Stepping::Asked(step) if step.is_cancelled());
         match outcome {
             Err(error) if error.code() == Some(ErrorCode::Timeout) => {
                 self.runs[core].step = Stepping::Late;
                 // The pause may have come just after the answer.
-                if matches!(step, Stepping::Asked(step) if step.is_cancelled()) {
+                if self.runs[core].is_paused {
                     self.core(core).ask(Halt {}).await.map_or_else(|error| editor.alert(error), drop);
                 }
             }
