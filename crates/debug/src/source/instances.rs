@@ -6,8 +6,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use decimux_model::SourceLine;
 
-use super::dwarf::{Die, without_arguments};
-use crate::program::{Symbols, demangle};
+use super::dwarf::{Die, base_name, canonical, without_arguments};
+use crate::program::Symbols;
 
 /// How many functions' blocks are remembered. Stepping stays within a few.
 const REMEMBERED_FUNCTIONS: usize = 1024;
@@ -76,8 +76,8 @@ pub fn instances_named(symbols: &Symbols, name: &str) -> Vec<Instance> {
             None => false,
         })
     };
-    let mut instances: Vec<_> =
-        code_named(symbols, name).filter(is_meant).filter_map(|die| describe(symbols, &die)).collect();
+    let copies = symbols.debug.index.code_named(name).filter(|die| is_in_program(symbols, die));
+    let mut instances: Vec<_> = copies.filter(is_meant).filter_map(|die| describe(symbols, &die)).collect();
     instances.sort_by_key(|instance| (instance.entry, instance.id));
     instances
 }
@@ -85,23 +85,20 @@ pub fn instances_named(symbols: &Symbols, name: &str) -> Vec<Instance> {
 /// The ways to write a function's name: in full, without its own template arguments, and without any.
 pub fn spellings(full: &str) -> [String; 3] {
     let plain = without_arguments(full);
-    let base = super::dwarf::base_name(full);
+    let base = base_name(full);
     let own = full.rfind(&format!("{base}<")).map_or(full, |at| &full[..at + base.len()]);
     [full, own, &plain].map(squeezed)
 }
 
 fn squeezed(name: &str) -> String {
-    name.replace("(anonymous namespace)::", "").replace(' ', "")
+    canonical(&name.replace("(anonymous namespace)::", ""))
 }
 
-/// The instances in the program of every function whose name ends as this one does.
-pub fn code_named<'a>(symbols: &'a Symbols, name: &'a str) -> impl Iterator<Item = Die> + 'a {
-    symbols.debug.index.code_named(name).filter(|die| {
-        // Of the units that each describe one inline function, the first counts.
-        outward(die).last().is_some_and(|function| {
-            let start = function.ranges().first().map(|range| range.start);
-            start.and_then(|start| function_at(symbols, start)) == Some(function)
-        })
+/// Whether an instance's code was linked. Of the units that each describe one inline function, the first counts.
+pub fn is_in_program(symbols: &Symbols, instance: &Die) -> bool {
+    outward(instance).last().is_some_and(|function| {
+        let start = function.ranges().first().map(|range| range.start);
+        start.and_then(|start| function_at(symbols, start)) == Some(function)
     })
 }
 
@@ -144,17 +141,27 @@ pub fn is_linked(symbols: &Symbols, die: &Die, address: u64) -> bool {
     if !die.may_be_discarded(address) {
         return true;
     }
-    let address = symbols.loaded(address);
-    let names: Vec<_> = match die.linkage_name() {
-        Some(name) => demangle(&name).into_iter().chain([name]).collect(),
-        None => die.full_name().into_iter().collect(),
+    // Clones and the static variables of functions have a suffix.
+    symbols_at(symbols, address)
+        .filter_map(|symbol| symbol.split('.').next())
+        .any(|symbol| is_symbol_of(die, symbol))
+}
+
+/// GCC does not tell the mangled name of what is private to a file, but that holds the plain name after its length.
+fn is_symbol_of(die: &Die, symbol: &str) -> bool {
+    let holds = |name: String| {
+        symbol == name || symbol.starts_with("_Z") && symbol.contains(&format!("{}{name}", name.len()))
     };
+    die.linkage_name().map_or_else(|| die.name().is_some_and(holds), |name| symbol == name)
+}
+
+/// The linker's names for a linked address.
+fn symbols_at(symbols: &Symbols, address: u64) -> impl Iterator<Item = &str> {
+    let address = symbols.loaded(address);
     let all = symbols.all();
-    let there = all[all.partition_point(|symbol| symbol.address.value < address)..].iter();
-    there.take_while(|symbol| symbol.address.value == address).any(|symbol| {
-        let rest = |name: &String| symbol.name.strip_prefix(name.as_str());
-        names.iter().filter_map(rest).any(|rest| rest.is_empty() || rest.starts_with(['.', '(', ' ']))
-    })
+    let from = all[all.partition_point(|symbol| symbol.address.value < address)..].iter();
+    let there = from.take_while(move |symbol| symbol.address.value == address);
+    there.map(|symbol| symbol.linkage_name.as_deref().unwrap_or(&symbol.name))
 }
 
 /// The linked address at which an instance is entered.
@@ -184,8 +191,6 @@ fn describe(symbols: &Symbols, die: &Die) -> Option<Instance> {
 
 /// Whether it is the function itself, and no clone or split-off part. Those share its entries, and have other symbols.
 pub fn is_original(symbols: &Symbols, function: &Die) -> bool {
-    let name =
-        function.linkage_name().map(|name| demangle(&name).unwrap_or(name)).or_else(|| function.name());
-    let symbol = entry(function).and_then(|address| symbols.covering(symbols.loaded(address)));
-    symbol.is_some_and(|(symbol, offset)| offset == 0 && Some(&symbol.name) == name.as_ref())
+    let is_own = |symbol: &str| !symbol.contains('.') && is_symbol_of(function, symbol);
+    entry(function).is_some_and(|entry| symbols_at(symbols, entry).any(is_own))
 }

@@ -9,6 +9,8 @@ mod lookup;
 mod scope;
 mod show;
 mod stack;
+#[cfg(test)]
+mod tests;
 mod types;
 mod values;
 
@@ -69,8 +71,7 @@ pub fn check(symbols: &Symbols, arch: &dyn decimux_arch::Arch, pc: Option<u64>, 
         scope.evaluate(&parse(text, &scope)?).map(drop)
     };
     // At the first instruction of an inlined call, the core may count as being in the caller.
-    let entered =
-        instances_at(symbols, pc).iter().take_while(|each| each.is_inlined && each.entry == pc).count();
+    let entered = symbols.starting_at(&instances_at(symbols, pc), pc);
     in_instance(0).or_else(|error| (1..=entered).find_map(|outer| in_instance(outer).ok()).ok_or(error))
 }
 

@@ -6,10 +6,10 @@ use std::rc::Rc;
 
 use decimux_model::{Error, Register, Result};
 
-use super::dwarf::{Die, Index};
-use super::instances::{blocks_at, is_instance};
+use super::dwarf::{Die, Index, Key};
+use super::instances::{blocks_at, instances_at, is_instance};
 use super::types::Type;
-use super::values::{Absent, Known};
+use super::values::{Absent, Known, Member};
 use crate::Context;
 use crate::unwind::{self, Frame};
 
@@ -43,6 +43,11 @@ pub struct Scope<'a> {
     pub function: Option<Die>,
     /// By the id of their entries. An array's length may depend on the frame.
     pub types: RefCell<HashMap<usize, Type>>,
+    /// By the id of their record.
+    pub members: RefCell<HashMap<usize, Rc<[Member]>>>,
+    /// The `using` lines of the current unit, each with the key of its namespace.
+    pub imports: OnceCell<Vec<(Key, Die)>>,
+    is_in_prologue: OnceCell<bool>,
     shared: Rc<Shared>,
 }
 
@@ -70,6 +75,9 @@ impl<'a> Scope<'a> {
             blocks: Vec::new(),
             function: None,
             types: RefCell::default(),
+            members: RefCell::default(),
+            imports: OnceCell::new(),
+            is_in_prologue: OnceCell::new(),
             shared: Rc::default(),
         }
     }
@@ -96,6 +104,20 @@ impl<'a> Scope<'a> {
         };
         let scope = Self { shared: self.shared.clone(), ..Self::global(&self.context) };
         Ok((frame.is_caller && !frame.is_exception).then(|| scope.in_frame(frame, physical, 0)))
+    }
+
+    /// Whether the function has yet to build its frame and to store its arguments there.
+    pub fn is_in_prologue(&self) -> bool {
+        *self.is_in_prologue.get_or_init(|| {
+            let symbols = self.context.symbols;
+            let Some(frame) = self.frame.as_ref().filter(|frame| !frame.is_caller) else { return false };
+            let instances = instances_at(symbols, frame.pc);
+            let is_tracked = instances.last().is_some_and(|function| function.is_tracked);
+            let function = symbols.function_at(&instances, frame.pc).filter(|_| !is_tracked);
+            function.is_some_and(|function| {
+                (function.entry..symbols.body_of(function)).contains(&symbols.as_linked(frame.pc))
+            })
+        })
     }
 
     pub fn is_innermost(&self) -> bool {

@@ -6,7 +6,7 @@ mod registers;
 mod step;
 mod tables;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 use std::sync::Arc;
 

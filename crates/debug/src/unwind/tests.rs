@@ -1,7 +1,7 @@
 mod against_tables;
 mod cortex_m;
 mod damage;
-mod running;
+pub mod running;
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -24,7 +24,9 @@ fn board(code: InstructionSet, elf_machine: u16, names: impl Iterator<Item = Str
         big_endian: false,
         address_bits: 32,
         elf_machine: Some(elf_machine),
-        registers: names.map(|name| register(name, "general", 32, None)).collect(),
+        registers: names
+            .map(|name| register(&name, "general", if name.starts_with('d') { 64 } else { 32 }, None))
+            .collect(),
         io: vec![0x4000_0000..=0x5fff_ffff],
     })
 }
@@ -35,7 +37,7 @@ fn cortex_m() -> Arc<dyn Arch> {
 }
 
 /// The CPU for which a test program is built.
-fn arch_of(name: &str) -> Arc<dyn Arch> {
+pub fn arch_of(name: &str) -> Arc<dyn Arch> {
     match name.split('-').nth(1).unwrap() {
         "mips" => mips::ps1(),
         "mips2" | "mipsfpu" => board(InstructionSet::Mips, 8, mips::GENERAL.into_iter().map(String::from)),
@@ -48,20 +50,20 @@ fn file(name: &str) -> Vec<u8> {
     std::fs::read(format!("{FOLDER}/{name}.elf")).unwrap()
 }
 
-fn parse(name: &str, file: Vec<u8>) -> Program {
+pub fn parse(name: &str, file: Vec<u8>) -> Program {
     program::parse(file.into(), &*arch_of(name), None).unwrap()
 }
 
 /// A core whose unwritten memory cannot be read.
 #[derive(Default)]
-struct Core {
-    registers: HashMap<String, u128>,
+pub struct Core {
+    pub registers: HashMap<String, u128>,
     pages: HashMap<u32, [u8; 512]>,
-    reads: RefCell<Vec<u64>>,
+    pub reads: RefCell<Vec<u64>>,
 }
 
 impl Core {
-    fn loaded(program: &Program) -> Self {
+    pub fn loaded(program: &Program) -> Self {
         let mut core = Self::default();
         for segment in &program.image.segments {
             core.write(segment.address as u32, &vec![0; segment.size() as usize]);
@@ -70,17 +72,17 @@ impl Core {
         core
     }
 
-    fn set(&mut self, name: &str, value: u64) {
+    pub fn set(&mut self, name: &str, value: u64) {
         self.registers.insert(name.to_owned(), value.into());
     }
 
-    fn write(&mut self, address: u32, bytes: &[u8]) {
+    pub fn write(&mut self, address: u32, bytes: &[u8]) {
         for (address, &byte) in (address..).zip(bytes) {
             self.pages.entry(address / 512).or_insert([0; 512])[address as usize % 512] = byte;
         }
     }
 
-    fn write_words(&mut self, address: u64, words: &[u64]) {
+    pub fn write_words(&mut self, address: u64, words: &[u64]) {
         let bytes: Vec<_> = words.iter().flat_map(|&word| (word as u32).to_le_bytes()).collect();
         self.write(address as u32, &bytes);
     }
@@ -89,7 +91,7 @@ impl Core {
         Some(self.pages.get(&(address / 512))?[address as usize % 512])
     }
 
-    fn context<'a>(&'a self, symbols: &'a Symbols, arch: &'a dyn Arch) -> Context<'a> {
+    pub fn context<'a>(&'a self, symbols: &'a Symbols, arch: &'a dyn Arch) -> Context<'a> {
         Context { symbols, arch, machine: self, pc: Some(self.registers["pc"] as u64), unentered: 0 }
     }
 

@@ -22,6 +22,8 @@ pub enum Meaning {
     Namespace,
     /// A copy of a function's code, under the name without scopes and template arguments.
     Code,
+    /// A function that has code of its own, under the name without its template arguments.
+    Function,
     /// A variable in some scope, under the name without that scope.
     Scoped,
 }
@@ -72,6 +74,7 @@ impl Index {
                 let key = keys.entry(origin.id()).or_insert_with(|| Some(code_key(&origin.name()?)));
                 names.extend(key.map(|key| Name { key, meaning: Meaning::Code, id }));
                 if die.tag == gimli::DW_TAG_subprogram {
+                    names.extend(function_key(&die).map(|key| Name { key, meaning: Meaning::Function, id }));
                     code.extend(die.ranges().into_iter().map(|range| (range, id)));
                 }
             }
@@ -113,6 +116,12 @@ impl Index {
         matching(&self.names, code_key(name), Meaning::Code).filter_map(|id| self.die(id))
     }
 
+    /// The functions of a name in a scope, and perhaps some of that name in others.
+    pub fn functions_named(&self, scope: Key, name: &str) -> impl Iterator<Item = Die> {
+        let keys = [scope, Key::UNKNOWN].map(|scope| scope.child(&base_name(name)));
+        keys.into_iter().flat_map(|key| self.find(key, Meaning::Function))
+    }
+
     /// The functions that claim a linked address and start last. Discarded ones may be among them.
     pub fn functions_at(&self, address: u64) -> impl Iterator<Item = Die> {
         let below = &self.code[..self.code.partition_point(|(range, _)| range.start <= address)];
@@ -120,6 +129,12 @@ impl Index {
         let last = &below[below.partition_point(|(range, _)| range.start < start)..];
         last.iter().filter(move |(range, _)| range.contains(&address)).filter_map(|&(_, id)| self.die(id))
     }
+}
+
+/// After link-time optimisation a function is declared in another unit, and going through all of those would be slow.
+fn function_key(die: &Die) -> Option<Key> {
+    let scope = if die.declaration().shares_unit_with(die) { die.scope_key() } else { Key::UNKNOWN };
+    Some(scope.child(&base_name(&die.name()?)))
 }
 
 fn code_key(name: &str) -> Key {

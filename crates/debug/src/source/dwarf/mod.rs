@@ -7,5 +7,5 @@ mod units;
 
 pub use self::die::{Die, Language};
 pub use self::index::{Index, Meaning};
-pub use self::names::{Key, base_name, without_arguments};
+pub use self::names::{Key, base_name, canonical, without_arguments};
 pub use self::units::{Dwarf, Reader};

@@ -9,13 +9,16 @@ pub const ANONYMOUS_NAMESPACE: &str = "(anonymous namespace)";
 const LONGEST_NAME: usize = 1024;
 const DEEPEST_SCOPE: usize = 24;
 
-/// A hash of a name with its scopes. Spaces do not count, since compilers and users place them differently.
+/// A hash of a name with its scopes. What `canonical` leaves out does not count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key(u64);
 
 impl Key {
     /// The key of the global scope.
     pub const ROOT: Self = Self(0xcbf2_9ce4_8422_2325);
+
+    /// It stands for a scope that was not looked up.
+    pub const UNKNOWN: Self = Self(1);
 
     /// The key of a name within this scope. The name may have scopes of its own.
     pub fn child(self, name: &str) -> Self {
@@ -24,6 +27,8 @@ impl Key {
 
     /// This is FNV-1a, which can go on from the hash of the scope.
     pub(super) fn child_bytes(self, name: &[u8]) -> Self {
+        let respelt = name.contains(&b'<').then(|| canonical(&String::from_utf8_lossy(name)));
+        let name = respelt.as_ref().map_or(name, String::as_bytes);
         let bytes = b"::".iter().chain(name).filter(|&&byte| byte != b' ');
         Self(bytes.fold(self.0, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)))
     }
@@ -34,6 +39,34 @@ impl Key {
         let (outer, arguments) = name.split_at(name.find('<').unwrap_or(name.len()));
         Self::ROOT.child(&(outer.replace(&scope, "") + arguments))
     }
+}
+
+/// One spelling for what compilers, demanglers and users write differently: `Box<unsigned long,3>` for
+/// `Box<long unsigned int, 3U>`, and without spaces.
+pub fn canonical(name: &str) -> String {
+    let is_word = |letter: char| letter.is_alphanumeric() || letter == '_';
+    let mut text = String::with_capacity(name.len());
+    // Where the words of an integer's type began.
+    let mut integer = None;
+    for token in name.split_inclusive(|letter| !is_word(letter)) {
+        let word = token.trim_end_matches(|letter| !is_word(letter));
+        match (word, integer) {
+            ("int", Some(_)) => {}
+            ("unsigned", Some(start)) => text.insert_str(start, word),
+            ("short" | "long" | "unsigned", _) => {
+                integer = integer.or(Some(text.len()));
+                text += word;
+            }
+            _ if word.starts_with(|first: char| first.is_ascii_digit()) => {
+                text += word.trim_end_matches(['u', 'U', 'l', 'L'])
+            }
+            _ => text += word,
+        }
+        let sign = token[word.len()..].trim_start();
+        text += sign;
+        integer = integer.filter(|_| sign.is_empty());
+    }
+    text
 }
 
 /// A name without its scopes and its template arguments.

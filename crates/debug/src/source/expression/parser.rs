@@ -197,7 +197,8 @@ impl Parser<'_> {
         let mut path = Path { is_absolute: self.text.take("::"), ..Path::default() };
         while path.scopes.len() <= MOST_SCOPES {
             if let Some(quoted) = self.text.quoted() {
-                if path.is_plain() && self.text.take("::") {
+                let is_file = quoted.contains(['.', '/']) && !quoted.contains('<');
+                if is_file && path.is_plain() && self.text.take("::") {
                     path.file = Some(quoted.into());
                     continue;
                 }

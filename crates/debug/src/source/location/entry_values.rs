@@ -8,7 +8,7 @@ use gimli::{DwAt, DwTag, Location, Operation, ValueType};
 
 use super::operations::{bits_of, stack_type, typed};
 use crate::source::dwarf::{Die, Reader};
-use crate::source::instances::{code_named, entry, function_at, is_original};
+use crate::source::instances::{entry, function_at, is_in_program, is_original};
 use crate::source::scope::Scope;
 use crate::source::values::{Absent, Known};
 
@@ -130,8 +130,8 @@ impl Scope<'_> {
                     && is_external(&origin)
                     && function.linkage_name() == origin.linkage_name()
         };
-        let mut functions = code_named(symbols, &name).filter(|function| {
-            function.tag == gimli::DW_TAG_subprogram && is_meant(function) && is_original(symbols, function)
+        let mut functions = self.index().functions_named(origin.scope_key(), &name).filter(|function| {
+            is_meant(function) && is_in_program(symbols, function) && is_original(symbols, function)
         });
         functions.next().filter(|_| functions.next().is_none())
     }

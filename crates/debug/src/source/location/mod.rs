@@ -49,6 +49,9 @@ impl Scope<'_> {
             self.stopped_frame()?;
             return Err(Absent::OptimisedOut);
         };
+        if has_one_place_in_frame(die) && self.is_in_prologue() {
+            return Err(Absent::because("the function has not set up its frame yet"));
+        }
         let bits = of.size.as_ref().map_or(0, |size| size.saturating_mul(8));
         let mut pieces = Vec::new();
         let parts = split(code, die.encoding())?;
@@ -157,6 +160,13 @@ fn split(mut rest: Reader, encoding: gimli::Encoding) -> Known<Vec<Part>> {
         parts.push(Part { code: start.range_to(..length), size: None, shift: 0 });
     }
     Ok(parts)
+}
+
+/// Such a location is given for the whole function, but holds only after its prologue.
+fn has_one_place_in_frame(variable: &Die) -> bool {
+    let code = variable.get(gimli::DW_AT_location).and_then(|location| location.exprloc_value());
+    let first = code.and_then(|code| code.operations(variable.encoding()).next().ok()?);
+    matches!(first, Some(Operation::FrameOffset { .. } | Operation::RegisterOffset { .. }))
 }
 
 fn is_constant(code: Reader, encoding: gimli::Encoding) -> bool {

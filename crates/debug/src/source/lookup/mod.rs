@@ -118,7 +118,10 @@ impl Scope<'_> {
         let name = path.to_string();
         let elsewhere: Vec<_> = self.index().find(Key::ROOT.child(&name), Meaning::Scoped).collect();
         if path.file.is_none()
-            && let Some(symbol) = symbols.all().iter().find(|symbol| symbol.name == name)
+            && let Some(symbol) = symbols
+                .all()
+                .iter()
+                .find(|symbol| symbol.name == name || symbol.linkage_name.as_ref() == Some(&name))
         {
             let address = symbols.resolve(&name)?;
             // A variable in a namespace may have a symbol without it, as with `extern "C"` or `no_mangle`.
@@ -233,8 +236,7 @@ impl Scope<'_> {
     }
 
     fn symbol_of(&self, die: &Die) -> Option<u64> {
-        let mangled = die.linkage_name().and_then(|name| crate::program::demangle(&name).or(Some(name)));
-        self.context.symbols.resolve(&mangled.or_else(|| die.full_name())?).ok()
+        self.context.symbols.resolve(&die.linkage_name().or_else(|| die.full_name())?).ok()
     }
 
     /// A variable outside functions, by any entry for it. One that is only declared is found by its symbol.

@@ -4,8 +4,8 @@ use decimux_model::{Error, Result};
 
 use super::locals::{declared_in, named_in};
 use super::{Path, Wanted, prefer};
-use crate::source::dwarf::{Die, Key, Language, base_name};
-use crate::source::instances::{code_named, spellings};
+use crate::source::dwarf::{Die, Key, Language, canonical};
+use crate::source::instances::{is_in_program, is_original, spellings};
 use crate::source::scope::Scope;
 use crate::source::types::Kind;
 use crate::source::values::Known;
@@ -30,7 +30,7 @@ fn imported_as(import: &Die, name: &str, wanted: Wanted) -> Option<Die> {
 impl Scope<'_> {
     /// The entries that a path may mean. They are all equally near.
     pub(super) fn search(&self, path: &Path, wanted: Wanted) -> Result<Vec<Die>> {
-        self.spend(100)?;
+        self.spend(10)?;
         if let Some(file) = &path.file {
             return self.in_file(file, path, wanted);
         }
@@ -99,14 +99,20 @@ impl Scope<'_> {
 
     /// The `using` lines of a namespace that the current unit has.
     fn imports_of(&self, namespace: Key) -> Vec<Die> {
-        let root = self.home().filter(|home| home.language() == Language::Cpp).and_then(|home| home.root());
-        let is_inside = |import: &Die| {
-            import.parent().is_some_and(|parent| match parent.tag {
-                gimli::DW_TAG_namespace => parent.key() == namespace,
-                tag => tag == gimli::DW_TAG_compile_unit && namespace == Key::ROOT,
-            })
+        let placed = |import: Die| {
+            let parent = import.parent()?;
+            match parent.tag {
+                gimli::DW_TAG_namespace => Some((parent.key(), import)),
+                gimli::DW_TAG_compile_unit => Some((Key::ROOT, import)),
+                _ => None,
+            }
         };
-        root.iter().flat_map(|root| root.descendants(&IMPORTS)).filter(is_inside).collect()
+        let all = self.imports.get_or_init(|| {
+            let root =
+                self.home().filter(|home| home.language() == Language::Cpp).and_then(|home| home.root());
+            root.iter().flat_map(|root| root.descendants(&IMPORTS)).filter_map(placed).collect()
+        });
+        all.iter().filter(|(key, _)| *key == namespace).map(|(_, import)| import.clone()).collect()
     }
 
     /// A member of a namespace, a class or its bases, an enum, or a function.
@@ -125,6 +131,10 @@ impl Scope<'_> {
         let (Kind::Record(class) | Kind::Enum { die: class, .. }) = self.read_type(scope).kind else {
             return Ok(Vec::new());
         };
+        // Within a class its own name means the class, and not its constructors.
+        if class.name().is_some_and(|own| spellings(&own).contains(&canonical(name))) {
+            return Ok(wanted.accepts(&class).then_some(class).into_iter().collect());
+        }
         let is_field = |die: &Die| die.tag == gimli::DW_TAG_member && !die.has(gimli::DW_AT_declaration);
         if let Some(member) = named_in(&class, name, wanted) {
             return Ok(if is_field(&member) { Vec::new() } else { vec![member] });
@@ -210,14 +220,14 @@ impl Scope<'_> {
         if !matches!(wanted, Wanted::Value | Wanted::Scope) {
             return Vec::new();
         }
-        let squeezed = name.replace(' ', "");
+        let squeezed = canonical(name);
         let is_meant = |die: &Die| {
-            die.tag == gimli::DW_TAG_subprogram
-                && die.scope_key() == scope
+            die.scope_key() == scope
+                && is_in_program(self.context.symbols, die)
                 && die.name().is_some_and(|own| spellings(&own).contains(&squeezed))
         };
-        let mut found: Vec<_> = code_named(self.context.symbols, &base_name(name)).filter(is_meant).collect();
-        prefer(&mut found, |function| crate::source::instances::is_original(self.context.symbols, function));
+        let mut found: Vec<_> = self.index().functions_named(scope, name).filter(is_meant).collect();
+        prefer(&mut found, |function| is_original(self.context.symbols, function));
         found
     }
 

@@ -42,7 +42,8 @@ impl Scope<'_> {
             Kind::Record(record) => self.members(record).is_ok_and(|members| !members.is_empty()),
             Kind::Pointer(target) => {
                 let has_value = target.size.is_ok() && !matches!(target.kind, Kind::Void | Kind::Function(_));
-                has_value && !matches!(self.pointer(shown), Ok(0))
+                let is_derived = || self.pointee_derived(shown, target).is_some();
+                !matches!(self.pointer(shown), Ok(0)) && (has_value || is_derived())
             }
             _ => false,
         }
@@ -131,7 +132,7 @@ impl Scope<'_> {
         range: Range<u64>,
         is_shown: bool,
     ) -> Result<(Vec<Item>, u64)> {
-        let members = record.of.record().map_or(Ok(Vec::new()), |die| self.members(die))?;
+        let members = record.of.record().map_or(Ok([].into()), |die| self.members(die))?;
         let total = members.len() as u64;
         let range = clamped(range, total);
         if let (Some(address), Ok(size @ ..=SMALL), true) =

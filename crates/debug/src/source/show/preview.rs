@@ -122,11 +122,12 @@ impl Preview<'_> {
     }
 
     fn add_members(&mut self, whole: &Value, record: &Die, depth: usize) {
-        let mut members = match self.scope.members(record) {
+        let members = match self.scope.members(record) {
             Ok(members) => members,
             Err(why) => return self.add_leaf(Err(why)),
         };
-        members.retain(|member| member.role != Role::Static);
+        let members: Vec<_> =
+            members.iter().filter(|member| member.role != Role::Static).take(LONGEST).collect();
         let is_tuple = members.first().is_some_and(|first| first.number().is_some());
         if record.language() == Language::Rust {
             let name =
@@ -140,7 +141,7 @@ impl Preview<'_> {
             self.text += if is_tuple { "" } else { " " };
         }
         self.text.push(if is_tuple { '(' } else { '{' });
-        for (index, member) in (0..).zip(&members) {
+        for (index, member) in (0..).zip(members) {
             if !self.begin(index, depth) {
                 break;
             }
@@ -150,7 +151,7 @@ impl Preview<'_> {
                 let name =
                     if member.role == Role::Base { format!("<{}>", without_arguments(&name)) } else { name };
                 self.text += &name[..name.floor_char_boundary(LONGEST)];
-                self.text += " = ";
+                self.text += if record.language() == Language::Rust { ": " } else { " = " };
             }
             self.add(&self.scope.view(&value), depth + 1);
         }

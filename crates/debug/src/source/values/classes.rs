@@ -50,7 +50,8 @@ impl Scope<'_> {
     pub fn most_derived(&self, object: &Value) -> Option<Value> {
         let record = object.of.record().filter(|record| record.language() == Language::Cpp)?;
         let address = object.address().filter(|&address| address != 0)?;
-        self.has_vtable(record).ok()?.then_some(())?;
+        // Clang leaves a base undefined if no unit has its vtable.
+        (record.has(gimli::DW_AT_declaration) || self.has_vtable(record).ok()?).then_some(())?;
         let size = self.pointer_size();
         let word = |at| self.bits(&Value::new(Type::integer(size, false), Ok(Place::Memory(at)))).ok();
         let vtable = word(address)? as u64;

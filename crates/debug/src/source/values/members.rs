@@ -1,5 +1,7 @@
 //! The members of structs, unions and classes.
 
+use std::rc::Rc;
+
 use decimux_model::{Error, Result};
 use gimli::AttributeValue;
 
@@ -42,7 +44,16 @@ fn role(die: &Die) -> Option<Role> {
 
 impl Scope<'_> {
     /// Those of an anonymous member count as the record's own. The pointer to the vtable is left out.
-    pub fn members(&self, record: &Die) -> Known<Vec<Member>> {
+    pub fn members(&self, record: &Die) -> Known<Rc<[Member]>> {
+        if let Some(known) = self.members.borrow().get(&record.id()) {
+            return Ok(known.clone());
+        }
+        let members: Rc<[Member]> = self.read_members(record)?.into();
+        self.members.borrow_mut().insert(record.id(), members.clone());
+        Ok(members)
+    }
+
+    fn read_members(&self, record: &Die) -> Known<Vec<Member>> {
         let mut members = Vec::new();
         for die in record.children() {
             let Some(role) = role(&die) else { continue };
@@ -52,7 +63,7 @@ impl Scope<'_> {
                 Some(name) if name.starts_with("_vptr") && die.has(gimli::DW_AT_artificial) => {}
                 None if role != Role::Base => {
                     let Some(inner) = self.type_of(&die).record().cloned() else { continue };
-                    for mut member in self.nested(|| self.members(&inner))? {
+                    for mut member in self.nested(|| self.read_members(&inner))? {
                         member.path.insert(0, die.clone());
                         members.push(member);
                     }

@@ -62,7 +62,7 @@ enum Cpu {
 }
 
 /// A test program that runs.
-pub(super) struct Run {
+pub struct Run {
     pub arch: Arc<dyn Arch>,
     pub program: Program,
     pub core: Core,
@@ -71,7 +71,11 @@ pub(super) struct Run {
 
 impl Run {
     pub fn new(name: &str) -> Self {
-        let program = parse(name, file(name));
+        Self::of_file(name, file(name))
+    }
+
+    pub fn of_file(name: &str, file: Vec<u8>) -> Self {
+        let program = parse(name, file);
         let entry = program.image.entry as u32;
         let cpu = if name.contains("-mips") {
             Cpu::Mips(Box::new(decimux_sim::mips::Cpu::new(Model::R5900, entry)))
