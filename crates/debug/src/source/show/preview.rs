@@ -3,7 +3,7 @@
 use crate::source::dwarf::{Die, Language, without_arguments};
 use crate::source::scope::Scope;
 use crate::source::types::{Kind, Type};
-use crate::source::values::{Absent, Known, Role, Value};
+use crate::source::values::{Absent, Known, Member, Role, Value};
 
 /// How many bytes of an aggregate are read for its preview.
 pub const WINDOW: u64 = 64;
@@ -46,6 +46,21 @@ impl Scope<'_> {
             Some(why) if !preview.is_any_known => Err(why),
             _ => Ok(preview.text),
         }
+    }
+
+    /// Those of a base count as the object's own, which keeps a deep hierarchy short. It stops when a line is full.
+    fn add_fields(&self, whole: &Value, record: &Die, fields: &mut Vec<(Member, Value)>) -> Known<()> {
+        for member in self.members(record)?.iter().filter(|member| member.role != Role::Static) {
+            if fields.len() > LONGEST / 3 + 1 {
+                break;
+            }
+            let value = self.member(whole, member);
+            match value.of.record().filter(|_| member.role == Role::Base && value.of.size.is_ok()) {
+                Some(base) => self.nested(|| self.add_fields(&value, base, fields))?,
+                None => fields.push((member.clone(), value)),
+            }
+        }
+        Ok(())
     }
 
     /// `None` for what is shown member by member.
@@ -122,38 +137,36 @@ impl Preview<'_> {
     }
 
     fn add_members(&mut self, whole: &Value, record: &Die, depth: usize) {
-        let members = match self.scope.members(record) {
-            Ok(members) => members,
-            Err(why) => return self.add_leaf(Err(why)),
-        };
-        let members: Vec<_> =
-            members.iter().filter(|member| member.role != Role::Static).take(LONGEST).collect();
-        let is_tuple = members.first().is_some_and(|first| first.number().is_some());
+        let mut fields = Vec::new();
+        if let Err(why) = self.scope.add_fields(whole, record, &mut fields) {
+            return self.add_leaf(Err(why));
+        }
+        let is_tuple = fields.first().is_some_and(|(first, _)| first.number().is_some());
         if record.language() == Language::Rust {
             let name =
                 record.name().filter(|name| !name.starts_with('(')).map(|name| without_arguments(&name));
             self.text += name.as_deref().unwrap_or_default();
             // The variant is known, even if its fields are not.
             self.is_any_known |= record.parent().is_some_and(|parent| parent.is_record());
-            if name.is_some() && members.is_empty() {
+            if name.is_some() && fields.is_empty() {
                 return;
             }
             self.text += if is_tuple { "" } else { " " };
         }
         self.text.push(if is_tuple { '(' } else { '{' });
-        for (index, member) in (0..).zip(members) {
+        for (index, (member, value)) in (0..).zip(&fields) {
             if !self.begin(index, depth) {
                 break;
             }
-            let value = self.scope.member(whole, member);
+
             if !is_tuple {
-                let name = self.scope.member_name(member, &value);
+                let name = self.scope.member_name(member, value);
                 let name =
                     if member.role == Role::Base { format!("<{}>", without_arguments(&name)) } else { name };
                 self.text += &name[..name.floor_char_boundary(LONGEST)];
                 self.text += if record.language() == Language::Rust { ": " } else { " = " };
             }
-            self.add(&self.scope.view(&value), depth + 1);
+            self.add(&self.scope.view(value), depth + 1);
         }
         self.text.push(if is_tuple { ')' } else { '}' });
         if depth == 0 && !self.is_any_known && whole.address().is_none() && self.text.contains("...") {

@@ -25,7 +25,7 @@ fn a_method_sees_its_members_its_bases_and_their_statics_before_the_globals() {
             mode => Mode is Mode::Play
             mode == Mode::Play => bool is true
             color => gfx::Color is {r = 1 '\\001', g = 2 '\\002', b = 3 '\\003'}
-            *this => Player is {<Entity> = {id = 7}, <Tagged> = *, health = 100, *
+            *this => Player is {id = 7, *, health = 100, *
             layers => (Back | Front)
             field => int Entity::* is &Entity::id
             gfx::detail::depth + 'snd::frame' => 46
@@ -47,6 +47,7 @@ fn a_method_sees_its_members_its_bases_and_their_statics_before_the_globals() {
             ((Diamond *)(Right *)this)->own => 8
             ((Diamond *)(Shared *)this)->own => <cannot be read: *not known*>
             (Right *)this == this => true
+            *this => {shared = 5, left = 6, shared = 5, right = 7, own = 8}
         ",
         );
         assert_expressions_lead_back(&context(&run), VariableScope::Locals);
@@ -83,10 +84,10 @@ fn an_object_behind_a_pointer_or_a_reference_has_the_class_of_its_vtable() {
             &context,
             0,
             "
-            entity => Player & is {<Entity> = {id = 7}, *
+            entity => Player & is {id = 7, *
             current => Player * is 0x*
             tagged => const Tagged * (in Player) is 0x*
-            *tagged => Player is {<Entity> = {id = 7}, *
+            *tagged => Player is {id = 7, *
             tagged->health => 100
             (Player *)tagged == &player => true
             (Tagged *)(Player *)0 => 0x00000000
