@@ -32,7 +32,7 @@ async fn every_kind_of_peer_moves_memory_and_comes_back_from_a_reset_with_its_br
         let user = lab.user("a");
         round_trip(&user, length).await;
         user.put_bytes(&format!("{EE}/symbols"), project_file(PS2_DEMO)).await.ok();
-        user.post(&format!("{EE}/breakpoints"), json!({ "address": "tick" })).await.ok();
+        user.post(&format!("{EE}/breakpoints"), json!({ "address": "tick+0" })).await.ok();
         lab.core_is("ee", "stopped").await;
 
         let seq = user.seq().await;

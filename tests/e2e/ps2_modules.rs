@@ -121,7 +121,7 @@ async fn a_breakpoint_fires_in_a_module_that_is_loaded_over_it_after_a_reset() {
     let lab = Lab::ps2("").await;
     let ann = lab.user("ann");
     load(&ann, "").await.ok();
-    ann.post(&format!("{IOP}/breakpoints"), json!({ "address": "greet" })).await.ok();
+    ann.post(&format!("{IOP}/breakpoints"), json!({ "address": "greet+0" })).await.ok();
     ann.post("/targets/t/reset", json!({})).await.ok();
     let seq = ann.seq().await;
     load(&ann, "run=true&arg=again").await.ok();

@@ -74,6 +74,7 @@ async fn what_a_crash_leaves_in_the_hardware_is_taken_out() {
     let id = ann.post(&format!("{IOP}/breakpoints"), point).await.ok()["id"].take();
 
     let server = server.restart(Signal::SIGKILL).await;
+    server.link_is("t", "up").await;
     server.core_is("iop", "running").await;
     let ann = server.user("ann");
     ann.delete(&format!("{IOP}/breakpoints/{id}")).await.ok();

@@ -66,7 +66,7 @@ async fn an_orderly_restart_keeps_history_without_a_gap_and_sets_breakpoints_aga
     user.console_shows("t", 0, "Hello").await;
     let seq = user.seq().await;
     user.post(&format!("{EE}/resume"), json!({})).await.ok();
-    assert_eq!(user.event(seq, "stopped", |_| true).await["symbol"], "tick");
+    assert_eq!(user.event(seq, "stopped", |_| true).await["symbol"], stop["symbol"]);
 }
 
 #[tokio::test]

@@ -46,7 +46,7 @@ pub struct TakeProfile {
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Profile {
-    /// Fewer than were asked for if the core stopped.
+    /// Fewer than were asked for if the core stopped, or was mostly held up by conditions.
     pub samples: u32,
     /// The busiest first.
     pub functions: Vec<FunctionShare>,

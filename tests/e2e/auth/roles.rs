@@ -23,13 +23,14 @@ const RANKS: [(Rank, &str); 5] = [
         "whoami websocket tunnel subscribe list_targets list_events get_target get_capture read_console read_memory \
          read_registers describe_registers list_breakpoints disassemble list_symbols locate list_sources read_source \
          read_configuration list_threads read_thread list_semaphores list_handlers list_modules read_memory_list \
-         read_gs_image",
+         read_gs_image read_stack list_variables evaluate list_stops read_stop sample search_memory",
     ),
     (
         Rank::Operator,
         "lock lock_any renew_lock unlock share_lock break_lock reset power monitor save_state load_state start_capture \
          stop_capture read_capture write_console write_memory write_registers halt resume step add_breakpoint \
-         remove_breakpoint load_program attach_symbols supply_source trace_xgkick set_debug_control set_break_function",
+         remove_breakpoint load_program attach_symbols supply_source trace_xgkick set_debug_control set_break_function \
+         change_breakpoint assign profile",
     ),
     (Rank::AdminOfATag, "start_maintenance end_maintenance"),
     (Rank::Admin, "list_audit list_tokens add_token revoke_token reload"),
@@ -45,9 +46,15 @@ fn params(operation: &str, token: &str) -> Value {
     match operation {
         "login" => json!({ "token": token }),
         "add_token" => json!({ "name": "new", "role": "viewer" }),
-        "renew_lock" | "unlock" | "revoke_token" | "remove_breakpoint" | "read_thread" => {
+        "renew_lock" | "unlock" | "revoke_token" | "remove_breakpoint" | "change_breakpoint"
+        | "read_thread" | "read_stop" => {
             json!({ "id": "1" })
         }
+        "evaluate" => json!({ "expression": "1" }),
+        "assign" => json!({ "expression": "$t0", "value": "1" }),
+        "sample" => json!({ "expressions": ["1"] }),
+        "profile" => json!({ "samples": 1 }),
+        "search_memory" => json!({ "address": "0x300000", "length": 4, "text": "a" }),
         "share_lock" => json!({ "users": [] }),
         "monitor" => json!({ "command": "help" }),
         "power" => json!({ "action": "on" }),

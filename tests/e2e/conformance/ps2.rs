@@ -73,7 +73,7 @@ async fn break_function(core: &Core<'_>) {
     core.reach_body().await;
     let before = core.counter().await;
     put(core, "break-function", json!({ "address": core.places().body })).await;
-    core.run_into(json!({ "address": core.places().body })).await;
+    core.run_into(json!({ "address": format!("{}+0", core.places().body) })).await;
     put(core, "break-function", json!({ "address": null })).await;
     assert_eq!(core.counter().await, before + 2);
 }

@@ -42,17 +42,18 @@ async fn a_playstation_is_sampled_by_a_watcher_and_profiled_and_its_breakpoints_
     user.0.post("/targets/t/lock", json!({})).await.ok();
     user.0.post_bytes(&format!("{CPU}/program"), project_file("programs/ps1-counter/counter.elf")).await.ok();
     user.run_to("tick").await;
+    user.post("resume", json!({})).await.ok();
+    let profile = async || user.post("profile", json!({ "samples": 10, "interval_ms": 1 })).await.ok();
+    assert_eq!(profile().await["samples"], 10);
     user.post("breakpoints", json!({ "address": "tick", "log": "{counter}" })).await.ok();
     let seq = user.0.seq().await;
-    user.post("resume", json!({})).await.ok();
-    assert_eq!(user.post("profile", json!({ "samples": 10, "interval_ms": 1 })).await.ok()["samples"], 10);
+    profile().await;
     let sample = User(lab.user("bob")).post("sample", json!({ "expressions": ["counter"] })).await.ok();
     assert_eq!((&sample["cost"]["bytes"], &sample["cost"]["interruptions"]), (&json!(4), &json!(0)));
     eventually("three passes", async || (user.events_after(seq).await.len() > 3).then_some(())).await;
     let events = user.events_after(seq).await;
-    let counts = Vec::from_iter(
-        events.iter().skip(1).map(|event| event["text"].as_str().unwrap().parse::<u32>().unwrap()),
-    );
+    let counts =
+        Vec::from_iter(events.iter().map(|event| event["text"].as_str().unwrap().parse::<u32>().unwrap()));
     assert!(counts.windows(2).all(|pair| pair[1] == pair[0] + 1), "{counts:?}");
 }
 

@@ -3,7 +3,7 @@
 use decimux_model::{Error, Result, SourceLine};
 
 use super::symbols::{Symbols, file_and_line};
-use crate::source::{Instance, instances_at, instances_named};
+use crate::source::{Instance, block_at, instances_at, instances_named};
 
 /// Far more than any target has breakpoints.
 const MOST_SITES: usize = 256;
@@ -51,7 +51,7 @@ impl Symbols {
         Ok(sites)
     }
 
-    /// A compiler spreads one line over a function, so only its first address in each instance counts.
+    /// A compiler spreads one line over a function, so only its first address in each block counts.
     fn sites_of_line(&self, file: &str, line: u32) -> Result<Vec<Site>> {
         let (line, addresses) = self.lines.addresses_of(file, line)?;
         let mut seen = std::collections::HashSet::new();
@@ -60,8 +60,12 @@ impl Symbols {
             let instances = instances_at(self, address);
             let unentered = self.starting_at(&instances, address).min(owner_of(&instances, &line));
             let function = self.function_at(&instances, address);
-            let instance = instances.get(unentered).map(|instance| instance.id);
-            if seen.insert((instance, function.map(|function| function.entry))) {
+            let block = if unentered == 0 {
+                block_at(self, address)
+            } else {
+                instances.get(unentered).map(|caller| caller.id)
+            };
+            if seen.insert((block, function.map(|function| function.entry))) {
                 let body = function
                     .filter(|function| !function.is_tracked)
                     .map(|function| (function.entry, self.body_of(function)));

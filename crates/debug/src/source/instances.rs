@@ -115,6 +115,13 @@ pub fn blocks_at(symbols: &Symbols, pc: u64) -> Vec<Die> {
     innermost().iter().flat_map(outward).collect()
 }
 
+/// The innermost block at a PC that declares something, as the id of its entry.
+pub fn block_at(symbols: &Symbols, pc: u64) -> Option<u64> {
+    let declares =
+        |die: &&Die| is_instance(die) || die.children().any(|child| child.tag == gimli::DW_TAG_variable);
+    blocks_at(symbols, pc).iter().find(declares).map(|die| die.id() as u64)
+}
+
 /// A block without code cannot be the innermost, but it may lie on the way out.
 pub fn is_instance(die: &Die) -> bool {
     matches!(die.tag, gimli::DW_TAG_subprogram | gimli::DW_TAG_inlined_subroutine) && entry(die).is_some()

@@ -22,7 +22,7 @@ pub use self::assignment::Write;
 use self::dwarf::{Dwarf, Index};
 use self::expression::parse;
 use self::instances::BlockCache;
-pub use self::instances::{Instance, instances_at, instances_named};
+pub use self::instances::{Instance, block_at, instances_at, instances_named};
 use self::scope::Scope;
 pub use self::stack::FramePosition;
 use crate::program::Symbols;

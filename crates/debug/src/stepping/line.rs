@@ -102,9 +102,12 @@ impl Line {
         if stretch.before == 0 && Some(&stretch.source) != self.source.as_ref() {
             if stretch.is_statement {
                 return stop;
-            } else if is_same_frame {
-                return unchanged;
             }
+            return Verdict::GoOn(Self {
+                source: self.source.clone(),
+                instance: spot.shown(starting),
+                row: Some(stretch.row),
+            });
         }
         Verdict::GoOn(Self {
             source: Some(stretch.source.clone()),

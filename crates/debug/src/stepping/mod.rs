@@ -19,6 +19,9 @@ const DEEPEST_CALLER: usize = 16;
 const STUBS: [&str; 6] =
     ["_veneer", "_from_arm", "_from_thumb", "Thunk_", "_call_via_", "__gnu_thumb1_case_"];
 
+/// The start of the name of one that adjusts `this`. A compiler may give it lines.
+const THUNK: &str = "{virtual override thunk";
+
 /// What a user has asked for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Request {
@@ -182,7 +185,9 @@ impl Stepper {
     fn arrive(&mut self, context: &Context, spot: &Spot, here: Call, has_run: bool) -> Next {
         let stop = Next::Stop { unentered: spot.starting };
         let name = context.symbols.covering(spot.pc).map_or("", |(symbol, _)| &symbol.name);
-        if spot.stretch.is_none() && STUBS.iter().any(|part| name.contains(part)) {
+        let is_stub = name.starts_with(THUNK)
+            || (spot.stretch.is_none() && STUBS.iter().any(|part| name.contains(part)));
+        if is_stub && !(self.over && self.returns_to.is_some()) {
             return Next::Step { over: false };
         }
         if let Some(returns_to) = self.entered_call(context, spot, here, has_run) {

@@ -21,6 +21,8 @@ const MOST_EXPRESSIONS: usize = 16;
 const MOST_SAMPLES: u32 = 10_000;
 /// A profile ends after this time with the samples that it has.
 const LONGEST_PROFILE: Duration = Duration::from_secs(60);
+/// For each sample, on average.
+const MOST_TRIES: u32 = 3;
 const MOST_FUNCTIONS: usize = 100;
 
 fn value_of(context: &Context, expression: &str) -> Variable {
@@ -79,7 +81,11 @@ impl Call<'_> {
         let started = Instant::now();
         let mut cost = Cost { running: true, ..Cost::default() };
         let mut pcs = BTreeMap::<u64, u32>::new();
-        while cost.interruptions < wanted && started.elapsed() < LONGEST_PROFILE && is_running() {
+        // A try is in vain while the core stands at a breakpoint with a condition.
+        for _ in 0..wanted * MOST_TRIES {
+            if cost.interruptions == wanted || started.elapsed() > LONGEST_PROFILE || !is_running() {
+                break;
+            }
             // A steady beat could fall in with the program's frames, and see only one part of them.
             let share = RandomState::new().hash_one(0) as f64 / u64::MAX as f64;
             tokio::time::sleep(interval.mul_f64(0.5 + share)).await;
