@@ -49,7 +49,7 @@ async function check(page, name, within = 'html') {
       .flatMap(({ id, nodes }) =>
         nodes.slice(0, 3).map(({ html, failureSummary }) => `${id}: ${html}\n${failureSummary}`),
       );
-    assert.deepEqual(findings, [], `${name}, in the ${colorScheme} theme:\n${findings.join('\n')}`);
+    assert.ok(findings.length === 0, `${name}, in the ${colorScheme} theme:\n${findings.join('\n')}`);
   }
 }
 
@@ -105,10 +105,10 @@ test('no view of a stopped core has a serious finding', async () => {
   await watch(page, 'counter', 'ball', 'nonsense');
   await pressUntilStop(page, 'F5');
   await settled(page);
-  await page.keyboard.press('F6');
-  await shows(notices(page), /ee is stopped/);
   await button(page, 'Find').click();
   await page.keyboard.type('at->');
+  await page.keyboard.press('F6');
+  await shows(notices(page), /ee is stopped/);
   await pane(page, 'Source').locator('[aria-current=true]').getByText('sprite').hover();
   await page.getByRole('complementary', { name: 'Value' }).waitFor();
   await check(page, 'stopped');
@@ -157,5 +157,6 @@ test('no view of a running core or of the other kinds of core has a serious find
   await check(page, 'vector-unit');
   await page.goto(`${server.url}/#/p2?view=cogs`);
   await shows(page.getByRole('article', { name: 'cog0' }), /ptra/);
+  await settled(page);
   await check(page, 'cogs');
 });

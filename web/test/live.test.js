@@ -1,10 +1,12 @@
 import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { eventually, shows } from './helpers/browser.js';
 import { button, enter, pane, state, tab, watch } from './helpers/page.js';
+import { projectFile, Server, startSimulator } from './helpers/server.js';
 import { useBrowser } from './helpers/suite.js';
 
-const { demo, debug } = useBrowser();
+const { own, demo, debug } = useBrowser();
 
 const cost = (page, view) => pane(page, view).getByRole('note', { name: 'Cost' });
 const plotOf = (page, name) =>
@@ -41,7 +43,15 @@ test('a watcher plots a running program and sees the cost, and only the holder m
 });
 
 test('a target that cannot be read while it runs is halted for samples only if its holder asks', async () => {
-  const server = await demo();
+  const { link } = await own(startSimulator('rdp', '--board'));
+  const server = await own(Server.serve(`[[target]]\nname = 'arm'\nprotocol = 'rdp'\nlink = '${link}'`));
+  await eventually(async () => (await server.api('GET', 'targets/arm')).link.state, 'up');
+  await server.api(
+    'PUT',
+    'targets/arm/cores/cpu/symbols',
+    readFileSync(projectFile('programs/arm-demo/demo.elf')),
+  );
+  await server.api('POST', 'targets/arm/cores/cpu/resume');
   const [holder, watcher] = [await debug(server, 'arm', 'holder'), await debug(server, 'arm', 'watcher')];
   await button(holder, 'Take lock').click();
   await startPlots(watcher, 'counter');

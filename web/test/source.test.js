@@ -17,7 +17,7 @@ import {
   usable,
   variable,
 } from './helpers/page.js';
-import { lineOf, load, PS1 } from './helpers/programs.js';
+import { lineOf, load, PS1, runTo } from './helpers/programs.js';
 import { projectFile } from './helpers/server.js';
 import { useBrowser } from './helpers/suite.js';
 
@@ -80,7 +80,7 @@ test('a breakpoint gets a condition and a log text, is disabled, and is lost wit
   await button(page, `Edit reload.c:${inBoth}`).click();
   await answer(page, { Condition: 'index > 13', 'Log text': '<b>index</b> is {index}' }, 'Save');
   await tab(page, 'Log').click();
-  await button(page, 'Run').click();
+  await runTo(server, 'reload.c', 'END');
   await shows(pane(page, 'Log'), /<b>index<\/b> is 15 .* <b>index<\/b> is 14\s*$/);
 
   const enable = page.getByLabel(`Enable reload.c:${inBoth}`);

@@ -42,7 +42,7 @@ test('the demo opens stopped in its own source, and a register has one name', as
   await shows(currentRow(page, 'Source'), /at->x \* 16/);
   await shows(pane(page, 'Call stack'), /draw demo\.c:\d+ tick demo\.c:\d+ main demo\.c:\d+/);
   await open(page, 'at');
-  await shows(pane(page, 'Variables'), /\b324\b.*\b224\b/);
+  await shows(pane(page, 'Variables'), /at 0x\w+ struct point \* x \d+ int y 224 int/);
   await shows(pane(page, 'Disassembly'), /\(fp\)/);
   await shows(pane(page, 'Registers'), /\bfp\b/);
   assert.deepEqual((await server.api('GET', 'targets/ps2/cores/ee/breakpoints')).breakpoints, []);

@@ -534,7 +534,7 @@ export interface components {
             frames: components["schemas"]["KeptFrame"][];
             /** @description The general bank. */
             registers: {
-                [key: string]: unknown;
+                [key: string]: components["schemas"]["Value"];
             };
         };
         LineAddress: {
@@ -1102,6 +1102,9 @@ export interface components {
         Symbol: {
             address: components["schemas"]["Address"];
             function: boolean;
+            /** @description As the linker spells it, if that differs. */
+            linkage_name?: string | null;
+            /** @description As the source spells it. */
             name: string;
             /** Format: int64 */
             size: number;

@@ -72,7 +72,7 @@ export function GoTo({ session, label, keys, onGo }: Props) {
         list={listId}
         aria-label={label}
         title={`Hex address, symbol, file:line or $register (${keys})`}
-        placeholder="Address or symbol"
+        placeholder="Go to…"
         autocomplete="off"
         spellcheck={false}
         value={text}

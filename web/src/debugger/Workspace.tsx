@@ -36,10 +36,10 @@ import { Variables } from './variables/Variables';
 import { Watches } from './variables/Watches';
 
 const shares = {
-  side: stored('split.side', 0.735),
+  side: stored('split.side', 0.72),
   upper: stored('split.upper', 0.6),
-  source: stored('split.program', 0.6),
-  data: stored('split.data', 0.6),
+  source: stored('split.program', 0.61),
+  data: stored('split.data', 0.61),
   registers: stored('split.registers', 0.66),
   stack: stored('split.stack', 0.26),
   variables: stored('split.variables', 0.6),

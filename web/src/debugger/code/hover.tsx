@@ -57,7 +57,7 @@ function Card({
       <ul class="variables mono">
         <VariableNode inspection={inspection} item={value} />
       </ul>
-      {value.origin.function && <p class="muted clip">as {value.origin.function} sees it</p>}
+      {value.origin.function && <p class="aside clip">as {value.origin.function} sees it</p>}
     </aside>,
     document.body,
   );

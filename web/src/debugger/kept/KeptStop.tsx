@@ -21,9 +21,9 @@ type Kept = Schemas['KeptStop'];
 
 const shares = {
   side: stored('split.kept.side', 0.55),
-  source: stored('split.kept.source', 0.5),
+  source: stored('split.kept.source', 0.4),
   stack: stored('split.kept.stack', 0.26),
-  variables: stored('split.kept.variables', 0.5),
+  variables: stored('split.kept.variables', 0.45),
 };
 
 function Excerpt({ frame }: { frame?: Schemas['KeptFrame'] }) {
@@ -78,7 +78,7 @@ function KeptRegisters({ target, stop: { core, registers } }: { target: string; 
     if (value === undefined) return [];
     return {
       name,
-      text: register ? valueParts(register, BigInt(String(value)), 'natural').join(' ') : String(value),
+      text: register ? valueParts(register, BigInt(value), 'natural').join(' ') : String(value),
     };
   });
   if (cells.length === 0) return <Empty text="The registers could not be read" />;

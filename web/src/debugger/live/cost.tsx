@@ -25,7 +25,8 @@ export function costText({ running, interruptions, busy_ms, bytes }: Cost, elaps
   if (!running) return 'nothing, as the core was not running.';
   const share = elapsedMs ? ` (${percent(Math.min(1, busy_ms / elapsedMs))} of the time)` : '';
   const halts = interruptions > 0 ? counted(interruptions, 'halt') : 'no halts';
-  return `${halts}, ${byteSize(bytes)} read, and the program held up for at most ${timeText(busy_ms)}${share}.`;
+  const read = bytes > 0 ? `, ${byteSize(bytes)} read,` : ',';
+  return `${halts}${read} and the program held up for at most ${timeText(busy_ms)}${share}.`;
 }
 
 /** The foot of a view that looks at a running program: what that will cost, and what it has. */

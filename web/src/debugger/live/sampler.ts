@@ -55,6 +55,7 @@ export class Sampler {
     const { session } = this.inspection;
     while (run === this.runs) {
       const { expressions } = this;
+      const stops = session.stops.peek();
       const began = performance.now();
       const isDue = expressions.length > 0 && session.core.peek().state === 'running' && !document.hidden;
       try {
@@ -63,7 +64,7 @@ export class Sampler {
           isDue && (await session[interrupt ? 'control' : 'read']('sample', { expressions, interrupt }));
         if (run !== this.runs) return;
         if (sample) this.add(expressions, sample.values);
-        await new Promise((resolve) => setTimeout(resolve, this.intervalMs.peek()));
+        await this.pause();
         if (sample && run === this.runs) {
           const { cost, samples, elapsedMs } = this.spent.peek();
           this.spent.value = {
@@ -74,11 +75,22 @@ export class Sampler {
         }
       } catch (error) {
         if (run !== this.runs) return;
-        if (hasCode(error, 'wrong_state')) this.needsHalts.value = true;
+        if (hasCode(error, 'wrong_state')) {
+          // A stop in the middle of a sample spoils only that one.
+          if (this.spent.peek().cost.running || session.stops.peek() !== stops) {
+            await this.pause();
+            continue;
+          }
+          this.needsHalts.value = true;
+        }
         this.error.value = messageOf(error);
         this.stop();
       }
     }
+  }
+
+  private pause() {
+    return new Promise((resolve) => setTimeout(resolve, this.intervalMs.peek()));
   }
 
   private add(expressions: string[], values: Variable[]) {

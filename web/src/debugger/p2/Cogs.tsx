@@ -76,7 +76,7 @@ function Cog({ target, core }: { target: Target; core: Core }) {
       </p>
       {error && <p class="warn">{sentence(error)}</p>}
       {value && state !== 'unknown' && (
-        <div class={classes('scroll mono', state !== 'stopped' && 'moved-on')}>
+        <div class={classes('scroll mono', state !== 'stopped' && 'moved-on')} tabIndex={0}>
           <p class="clip">
             <b>{value.instructions[0]?.symbol}</b>
           </p>

@@ -83,7 +83,7 @@ export function GsImage({ session }: { session: Session }) {
       {error ? (
         <Empty text={error} />
       ) : (
-        <div class={classes('picture scroll', isZoomed && 'zoomed')} aria-busy={busy}>
+        <div class={classes('picture scroll', isZoomed && 'zoomed')} tabIndex={0} aria-busy={busy}>
           {!url && <Empty text="Reading..." />}
           {url && <img src={url} alt="The picture in GS memory" onClick={() => setZoomed(!isZoomed)} />}
         </div>

@@ -74,7 +74,7 @@ export function RegisterCell({ session, register, value, before, parts, notation
         >
           {parts.map((part, index) => (
             <span key={index} class={classes(/^[0.]+$/.test(part) && 'zero')}>
-              {part}
+              {part}{' '}
             </span>
           ))}
         </button>

@@ -30,7 +30,9 @@ function Value({ inspection, item }: Props) {
   }
 
   const title = `${value}\n${type}${item.before === undefined ? '' : `\nwas ${item.before}`}`;
-  const isAssignable = available && expression && (!reference || points_to);
+  // A reference points somewhere too, but an assignment to it changes what it refers to.
+  const pointer = /^&|&$/.test(type) ? undefined : points_to;
+  const isAssignable = available && expression && (!reference || pointer);
   if (!isAssignable)
     return (
       <span class={classes('value clip', !available && 'muted')} title={title}>
@@ -39,7 +41,7 @@ function Value({ inspection, item }: Props) {
     );
   if (mode === 'editing') {
     // A character shows as its number and then itself, and only one of the two is an expression.
-    const text = points_to ?? value.replace(/^(-?\d+) '.*/, '$1');
+    const text = pointer ?? value.replace(/^(-?\d+) '.*/, '$1');
     return (
       <input
         ref={field}

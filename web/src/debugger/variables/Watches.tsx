@@ -1,6 +1,7 @@
 import { Button } from '../../ui/Button';
 import { classes } from '../../ui/format';
 import { Empty, Tools } from '../../ui/Pane';
+import { useLasting } from '../../ui/useLasting';
 import { useQuery } from '../../ui/useQuery';
 import type { Inspection } from './inspection';
 import { VariableNode } from './VariableNode';
@@ -39,6 +40,7 @@ function Watch({ inspection, expression }: { inspection: Inspection; expression:
 export function Watches({ inspection }: { inspection: Inspection }) {
   const watches = inspection.watches.value;
   const hasMovedOn = inspection.session.core.value.state !== 'stopped';
+  const hasRunOn = useLasting(hasMovedOn);
   function onKeyDown(event: KeyboardEvent) {
     const field = event.currentTarget as HTMLInputElement;
     if (event.key !== 'Enter' || event.isComposing || !field.value.trim()) return;
@@ -64,6 +66,7 @@ export function Watches({ inspection }: { inspection: Inspection }) {
           {watches.map((expression) => (
             <Watch key={expression} inspection={inspection} expression={expression} />
           ))}
+          {hasRunOn && <p class="aside">As last read. Plots follow a running core.</p>}
         </div>
       )}
     </>
