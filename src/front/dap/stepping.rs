@@ -77,10 +77,8 @@ impl Stepper {
             return self.step_while(one, is_within_line).await;
         }
         match (self.step(Step { out: true, ..Step::default() }).await, from.as_ref().and_then(function_of)) {
-            // Where the server knows no caller, only the symbols tell where a function ends.
-            (Err(error), Some(function))
-                if error.is_outdated() || error.code() == Some(ErrorCode::WrongState) =>
-            {
+            // A server of the first release cannot step out, so the symbols must tell where the function ends.
+            (Err(error), Some(function)) if error.is_outdated() => {
                 self.step_while(one, |stop| function_of(stop) == Some(function)).await
             }
             (outcome, _) => outcome,

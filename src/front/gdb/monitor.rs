@@ -8,6 +8,7 @@ use decimux_model::{
     AcquireLock, BreakLock, Caller, Error, LinkState, ReleaseLock, RenewLock, Reset, ResetKind, Result, Role,
     RunMonitorCommand, RunState, printable,
 };
+use futures_util::FutureExt;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use super::debuggee::Debuggee;
@@ -151,6 +152,7 @@ impl Debuggee {
 
     fn reset(&mut self, kind: ResetKind) -> Result<String> {
         self.ask(Reset { kind, ..Default::default() })?;
+        self.socket.wait(self.session.await_boot(self.core).map(Ok))?;
         // GDB goes on believing that the core is stopped.
         self.halt_behind_gdb()
     }

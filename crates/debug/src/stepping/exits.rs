@@ -22,13 +22,19 @@ fn code(context: &Context, start: u64, end: u64) -> Option<Vec<u8>> {
     Some(bytes.get((start - first) as usize..(end - first) as usize)?.to_vec())
 }
 
+pub fn is_in_main_memory(context: &Context, pc: u64) -> bool {
+    context
+        .arch
+        .locate(context.symbols.code_address(pc))
+        .is_ok_and(|place| place.home == Home::At(Space::Main, pc))
+}
+
 /// Where the instruction at a PC leads. Its addresses are without a bit for the instruction set.
 pub fn flow_at(context: &Context, pc: u64) -> Flow {
     let Context { symbols, arch, .. } = *context;
     let plain = |address| arch.locate(address).map_or(address & !1, |place| place.pc);
     let address = symbols.code_address(pc);
-    let Some(place) = arch.locate(address).ok().filter(|place| place.home == Home::At(Space::Main, pc))
-    else {
+    let Some(place) = arch.locate(address).ok().filter(|_| is_in_main_memory(context, pc)) else {
         return Flow::Unknown;
     };
     let (shortest, longest) = place.set.lengths();

@@ -8,7 +8,7 @@ mod line;
 use decimux_arch::Flow;
 use decimux_model::{Error, Result};
 
-use self::exits::{exits, flow_at};
+use self::exits::{exits, flow_at, is_in_main_memory};
 use self::line::{Line, Spot, Verdict};
 use crate::Context;
 use crate::unwind::{self, Frame};
@@ -58,6 +58,8 @@ enum Aim {
     Body(u64),
     /// The end of this inlined call.
     OutOf(u64),
+    /// The end of a function whose caller is not known.
+    Return,
     /// The end of the run that is under way.
     Arrival,
 }
@@ -162,6 +164,11 @@ impl Stepper {
             });
         }
         let caller = found.frames.iter().skip(position.physical + 1).find(|frame| !frame.is_exception);
+        if caller.is_none() && found.cut.is_some() && position.physical == 0 && here.entry.is_some() {
+            self.aim = Aim::Return;
+            self.call = here;
+            return Ok(self.go_on(context, spot));
+        }
         self.aim = Aim::Arrival;
         Ok(self.return_to(context, caller.ok_or_else(missing)?))
     }
@@ -244,6 +251,7 @@ impl Stepper {
                     (spot.entry().unwrap_or(*body)..*body).contains(&context.symbols.as_linked(spot.pc))
                 }
                 (Aim::OutOf(instance), _) => spot.is_within(Some(*instance)),
+                (Aim::Return, _) => true,
                 _ => false,
             }
     }
@@ -258,7 +266,8 @@ impl Stepper {
             return Next::RunTo(exits);
         }
         let Flow::Call { returns_to, .. } = flow_at(context, spot.pc) else {
-            return Next::Step { over: false };
+            // Only the engine can read code that lies outside main memory, so it must find the calls there.
+            return Next::Step { over: self.over && !is_in_main_memory(context, spot.pc) };
         };
         self.returns_to = Some(returns_to);
         Next::Step { over: self.over && !context.symbols.is_data(returns_to) }

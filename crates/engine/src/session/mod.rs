@@ -6,7 +6,7 @@ mod table;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use decimux_model::{Caller, Capability, ErrorCode, Request, Result, SessionId};
+use decimux_model::{Caller, Capability, ErrorCode, Request, Result, RunState, SessionId};
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
@@ -15,6 +15,7 @@ pub use self::mailbox::{Notice, Notices};
 pub use self::table::SessionInfo;
 pub(crate) use self::table::Sessions;
 use crate::driver::{CoreId, Launch, Move};
+use crate::target::State;
 use crate::{Access, Call, Need, Pass, Passes, Target};
 
 /// Lists a user among a target's clients until it is dropped.
@@ -169,6 +170,13 @@ impl Session {
         let caller = self.caller();
         let call = self.call(&caller, core)?;
         self.measure(call.control(Capability::Load.words(), call.prepare_launch(launch))).await
+    }
+
+    /// Waits for a core to come up after a reset, so that a halt is not overtaken by its start.
+    pub async fn await_boot(&self, core: CoreId) {
+        let is_up =
+            |state: &State| state.cores.iter().nth(core).is_none_or(|core| core.state != RunState::Unknown);
+        self.target().settle(self.target().options().timeout, is_up).await;
     }
 
     /// True if the core was stopped already. Otherwise the stop comes as a notice, marked as this debugger's.
