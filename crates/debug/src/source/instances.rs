@@ -13,6 +13,8 @@ use crate::program::Symbols;
 const REMEMBERED_FUNCTIONS: usize = 1024;
 /// Far more than any compiler nests.
 const DEEPEST_BLOCK: usize = 256;
+/// Far more than the blocks of any one function have.
+const MOST_RANGES: usize = 1 << 18;
 
 /// One copy of a function's code: its own, or a call that was inlined. Its addresses are those of the target.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -50,7 +52,9 @@ impl BlockCache {
                 function.descendants(&[gimli::DW_TAG_lexical_block, gimli::DW_TAG_inlined_subroutine]);
             // A local class's methods lie within the function's entry, and are no part of it.
             let own = blocks.filter(|block| outward(block).last().as_ref() == Some(function));
-            own.flat_map(|block| block.ranges().into_iter().map(move |range| (range, block.id()))).collect()
+            let ranges =
+                own.flat_map(|block| block.ranges().into_iter().map(move |range| (range, block.id())));
+            ranges.take(MOST_RANGES).collect()
         };
         cache.entry(function.id()).or_insert_with(read).clone()
     }

@@ -102,7 +102,11 @@ impl Die {
     pub fn text(&self, name: DwAt) -> Option<&[u8]> {
         match self.get(name)? {
             AttributeValue::String(text) => Some(text.slice()),
-            value => Some(self.dwarf.borrow().attr_string(&self.unit.bases(), value).ok()?.slice()),
+            AttributeValue::DebugStrRef(offset) => self.dwarf.string(offset),
+            AttributeValue::DebugStrOffsetsIndex(index) => {
+                self.dwarf.string(self.dwarf.borrow().string_offset(&self.unit.bases(), index).ok()?)
+            }
+            value => Some(self.dwarf.borrow().attr_line_string(value).ok()?.slice()),
         }
     }
 

@@ -13,6 +13,11 @@ const MOST_NAMESAKES: usize = 256;
 /// Each enclosing inline namespace or plain enum may be left out of a name.
 const MOST_SPELLINGS: usize = 4;
 
+/// Functions may share a list of ranges, so the file's size does not bound their sum.
+const MOST_RANGES: usize = 4 << 20;
+/// Globals are sorted by this much of their names.
+const SORTED_BYTES: usize = 96;
+
 /// What a name in the index stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Meaning {
@@ -61,7 +66,8 @@ impl Index {
                 let is_new = likeness(die).is_none_or(|like| repeated.insert((name.key, name.meaning, like)));
                 names.extend(is_new.then_some(name));
                 if name.meaning == Meaning::Value && is_listed(die) {
-                    globals.extend(die.full_name().map(|full| (full, name.id)));
+                    let start = |full: String| full[..full.floor_char_boundary(SORTED_BYTES)].to_owned();
+                    globals.extend(die.full_name().map(|full| (start(full), name.id)));
                 }
             });
             let mut keys = HashMap::new();
@@ -73,7 +79,7 @@ impl Index {
                 let origin = die.follow(gimli::DW_AT_abstract_origin).unwrap_or_else(|| die.clone());
                 let key = keys.entry(origin.id()).or_insert_with(|| Some(code_key(&origin.name()?)));
                 names.extend(key.map(|key| Name { key, meaning: Meaning::Code, id }));
-                if die.tag == gimli::DW_TAG_subprogram {
+                if die.tag == gimli::DW_TAG_subprogram && code.len() < MOST_RANGES {
                     names.extend(function_key(&die).map(|key| Name { key, meaning: Meaning::Function, id }));
                     code.extend(die.ranges().into_iter().map(|range| (range, id)));
                 }

@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::convert::Infallible;
+use std::ffi::CStr;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 
 use bytes::Bytes;
@@ -20,6 +21,10 @@ const OPEN_BYTES: usize = 8 << 20;
 /// What the abbreviations of an open unit are reckoned to take.
 const UNIT_OVERHEAD: usize = 32 << 10;
 
+/// Any number of entries may share one string or one directory, so the file's size does not bound their sum.
+const LONGEST_STRING: usize = 16 << 10;
+const MOST_PATH_BYTES: usize = 4 << 20;
+
 /// The sections, and where their units start.
 ///
 /// An entry's id is its offset in `.debug_info`, and the ids of `.debug_types` follow on from that section's end.
@@ -29,6 +34,7 @@ pub struct Dwarf {
     pub big_endian: bool,
     info: Bytes,
     types: Bytes,
+    strings: Bytes,
     starts: Vec<usize>,
     /// The id of the type that each type unit defines.
     signatures: HashMap<u64, usize>,
@@ -84,6 +90,7 @@ impl Dwarf {
             big_endian: sections.big_endian,
             info: sections.data(".debug_info"),
             types: sections.data(".debug_types"),
+            strings: sections.data(".debug_str"),
             starts: Vec::new(),
             signatures: HashMap::new(),
             open: Mutex::default(),
@@ -117,6 +124,12 @@ impl Dwarf {
 
     pub fn borrow(&self) -> gimli::Dwarf<Reader<'_>> {
         self.sections.borrow(|bytes| self.reader(bytes))
+    }
+
+    pub fn string(&self, offset: gimli::DebugStrOffset) -> Option<&[u8]> {
+        let rest = self.strings.get(offset.0..)?;
+        let rest = &rest[..rest.len().min(LONGEST_STRING)];
+        Some(CStr::from_bytes_until_nul(rest).map_or(rest, CStr::to_bytes))
     }
 
     pub fn die(self: &Arc<Self>, id: usize) -> Option<Die> {
@@ -263,7 +276,12 @@ impl Unit {
             let unit = unit.ok()?;
             let table = unit.line_program.as_ref()?.header();
             let path = |index| crate::program::file_path(unit.unit_ref(&borrowed), table, table.file(index)?);
-            Some((0..=table.file_names().len() as u64).map(path).collect())
+            let mut bytes = 0;
+            let has_room = |path: &Option<String>| {
+                bytes += path.as_ref().map_or(0, String::len);
+                bytes <= MOST_PATH_BYTES
+            };
+            Some((0..=table.file_names().len() as u64).map(path).take_while(has_room).collect())
         };
         self.files.get_or_init(|| read().unwrap_or_default()).get(usize::try_from(index).ok()?)?.as_deref()
     }

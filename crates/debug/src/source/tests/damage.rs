@@ -1,5 +1,7 @@
 //! Damaged DWARF and random text give an answer or an error, within bounds.
 
+use std::ops::Range;
+
 use object::read::elf::{FileHeader, SectionHeader};
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
@@ -23,16 +25,66 @@ thread_local! {
     static RUNS: [Run; 4] = STOPS.map(|(name, source, mark)| stopped(name, source, mark));
 }
 
-/// Where the entries, their abbreviations and their lists are in a file.
-fn debug_offsets(file: &[u8]) -> Vec<usize> {
+fn section(file: &[u8], name: &str) -> Range<usize> {
     let header = object::elf::FileHeader32::<object::Endianness>::parse(file).unwrap();
     let endian = header.endian().unwrap();
-    let sections = header.sections(endian, file).unwrap();
+    let found = header.sections(endian, file).unwrap().section_by_name(endian, name.as_bytes());
+    let (start, length) = found.and_then(|(_, section)| section.file_range(endian)).unwrap_or_default();
+    start as usize..(start + length) as usize
+}
+
+/// Where the entries, their abbreviations and their lists are in a file.
+fn debug_offsets(file: &[u8]) -> Vec<usize> {
     let names = ["info", "types", "abbrev", "loc", "loclists", "ranges", "rnglists"];
-    let found =
-        names.iter().filter_map(|name| sections.section_by_name(endian, format!(".debug_{name}").as_bytes()));
-    let ranges = found.filter_map(|(_, section)| section.file_range(endian));
-    ranges.flat_map(|(start, length)| start as usize..(start + length) as usize).collect()
+    names.iter().flat_map(|name| section(file, &format!(".debug_{name}"))).collect()
+}
+
+/// Makes each entry with this tag its own type, or gives it the type of the entry around it.
+fn with_cycles(file: &[u8], tag: gimli::DwTag, is_parent: bool) -> Vec<u8> {
+    let read = |id: gimli::SectionId| {
+        Ok::<_, ()>(gimli::EndianSlice::new(&file[section(file, id.name())], gimli::LittleEndian))
+    };
+    let dwarf = gimli::Dwarf::load(read).unwrap();
+    let unit = dwarf.unit(dwarf.units().next().unwrap().unwrap()).unwrap();
+    let mut entries = unit.entries_raw(None).unwrap();
+    let mut changed = file.to_vec();
+    let mut around = Vec::new();
+    while !entries.is_empty() {
+        around.truncate(entries.next_depth() as usize);
+        around.push(entries.next_offset().0 as u32);
+        let Some(form) = entries.read_abbreviation().unwrap() else { continue };
+        for &spec in form.attributes() {
+            if (form.tag(), spec.name()) == (tag, gimli::DW_AT_type) {
+                let at = section(file, ".debug_info").start + entries.next_offset().0;
+                changed[at..][..4]
+                    .copy_from_slice(&around[around.len() - 1 - usize::from(is_parent)].to_le_bytes());
+            }
+            entries.read_attribute(spec).unwrap();
+        }
+    }
+    changed
+}
+
+#[test]
+fn a_type_that_holds_itself_is_harmless() {
+    let name = "classes-mips-gcc-O0";
+    let run = stopped(name, "source/classes.cpp", "VISIT");
+    for (tag, is_parent) in [
+        (gimli::DW_TAG_pointer_type, false),
+        (gimli::DW_TAG_reference_type, false),
+        (gimli::DW_TAG_const_type, false),
+        (gimli::DW_TAG_member, true),
+        (gimli::DW_TAG_inheritance, true),
+    ] {
+        let file = with_cycles(&program_file(name), tag, is_parent);
+        assert_ne!(file, program_file(name));
+        let symbols = crate::unwind::tests::parse(name, file).symbols;
+        let context = Context { symbols: &symbols, ..context(&run) };
+        for text in ["entity", "tagged", "player", "player.id", "(Entity)player", "Player::alive"] {
+            context.evaluate(0, text).iter().for_each(|variable| explore(&context, 0, variable, 1));
+        }
+        assert_shows(&context, 0, "gfx::frame => 11");
+    }
 }
 
 fn explore(context: &Context, frame: usize, variable: &Variable, depth: usize) {

@@ -43,6 +43,10 @@ impl Scope<'_> {
 
     /// C writes a type from the inside out. `declarator` is what has been written so far.
     fn declare(&self, of: &Type, declarator: String) -> String {
+        self.nested(|| Ok(self.declare_layer(of, declarator))).unwrap_or_else(|_| "?".into())
+    }
+
+    fn declare_layer(&self, of: &Type, declarator: String) -> String {
         let qualifiers = of.qualifiers;
         let named = |name: &str| format!("{qualifiers}{name} {declarator}").trim_end().to_owned();
         let indirect = |sign: &str, target: &Type| {
@@ -75,9 +79,7 @@ impl Scope<'_> {
                 self.declare(element, format!("{declarator}[{length}]"))
             }
             (_, Kind::Function(Some(die))) => {
-                let declare =
-                    || Ok(self.declare(&self.type_of(die), declarator.clone() + &self.parameters(die)));
-                self.nested(declare).unwrap_or_else(|_| "?".into())
+                self.declare(&self.type_of(die), format!("{declarator}{}", self.parameters(die)))
             }
             (_, Kind::Function(None)) => format!("void {declarator}()"),
             (_, Kind::Record(die) | Kind::Enum { die, .. }) => named(&format!("{}{{...}}", keyword(die))),
