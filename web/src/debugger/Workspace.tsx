@@ -40,9 +40,9 @@ const shares = {
   upper: stored('split.upper', 0.6),
   source: stored('split.program', 0.61),
   data: stored('split.data', 0.61),
-  registers: stored('split.registers', 0.66),
-  stack: stored('split.stack', 0.26),
-  variables: stored('split.variables', 0.6),
+  registers: stored('split.registers', 0.69),
+  stack: stored('split.stack', 0.25),
+  variables: stored('split.variables', 0.64),
 };
 
 /** What the views of one core keep while their tabs are closed. */

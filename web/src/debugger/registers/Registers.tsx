@@ -19,6 +19,7 @@ function useBank(session: Session, group: string, enabled: boolean) {
   const history = useRef(new Map<string, { stops: number; values: Values; before?: Values }>()).current;
   async function read() {
     const stops = session.stops.peek();
+    const { state } = session.core.peek();
     const { registers: values } = await session.read('read_registers', { group });
     const last = history.get(group);
     const bank = {
@@ -26,7 +27,8 @@ function useBank(session: Session, group: string, enabled: boolean) {
       values,
       before: last?.stops === stops ? (last.before ?? last.values) : last?.values,
     };
-    history.set(group, bank);
+    // A read that the next step has overtaken may hold the values of either stop.
+    if (session.stops.peek() === stops && session.core.peek().state === state) history.set(group, bank);
     return bank;
   }
   return useQuery(enabled && read, [group, session.versions.registers.value]);

@@ -155,7 +155,8 @@ export class Inspection {
           ? last.value
           : undefined;
     if (this.seen.size > MOST_REMEMBERED) this.seen.clear();
-    this.seen.set(key, { stops, value, before });
+    // A read that the next step has overtaken may hold the values of either stop.
+    if (stops === this.session.stops.peek()) this.seen.set(key, { stops, value, before });
     return { variable, path, origin, before: before === value ? undefined : before };
   }
 }
