@@ -175,7 +175,8 @@ const ADVICE: &str = "run one version of decimux on all nodes";
 
 /// An older node answers a request that it does not know with a list of all that it does.
 pub fn explain_refusal(error: Error, target: &str) -> Error {
-    if error.detail.contains("unknown variant") && error.detail.ends_with(ADVICE) {
+    let is_unknown = ["unknown variant", "unknown field"].iter().any(|words| error.detail.contains(words));
+    if is_unknown && error.detail.ends_with(ADVICE) {
         return Error::unsupported(format!(
             "the node that has {target} runs an older decimux, which cannot do this; upgrade that node"
         ));

@@ -10,7 +10,7 @@ use super::{Address, Count, Location, Variable};
 pub struct Cost {
     /// The core was running. If not, it has cost nothing.
     pub running: bool,
-    /// How often the server halted the core and resumed it.
+    /// At most this often was the core halted and resumed.
     pub interruptions: u32,
     /// The time spent on the link. The program was held up for at most this long.
     pub busy_ms: f64,

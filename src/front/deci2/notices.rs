@@ -38,6 +38,7 @@ impl Client {
             Notice::ConsoleLost => {
                 self.say("some console output was dropped, because this client did not read it in time")
             }
+            Notice::Loaded { words, .. } => self.say(&words),
             // The port has no place for a core that was found after this client connected.
             Notice::Running { core, .. } | Notice::Stopped { core, .. } if core >= self.views.len() => {}
             Notice::Running { core, yours } => self.running(core, yours),

@@ -243,7 +243,11 @@ impl Debuggee {
                 Phase::Prompt => self.run.moved |= !yours,
                 _ => {}
             },
-            Notice::Running { .. } | Notice::Stopped { .. } | Notice::Native(_) => {}
+            Notice::Loaded { core, words } if core == self.core => {
+                self.say(&format!("{words}; if it is another build, give GDB its file"));
+                self.run.moved |= matches!(self.run.phase, Phase::Prompt);
+            }
+            Notice::Running { .. } | Notice::Stopped { .. } | Notice::Loaded { .. } | Notice::Native(_) => {}
         }
     }
 

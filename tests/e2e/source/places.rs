@@ -52,6 +52,15 @@ async fn everyone_learns_of_a_program_that_gdb_loads_and_old_symbols_do_not_desc
 }
 
 #[tokio::test]
+async fn a_watching_gdb_is_told_of_a_load() {
+    let (lab, user) = loaded("reload-mips-gcc-old").await;
+    user.0.post("/targets/t/lock", json!({})).await.ok();
+    let mut gdb = Gdb::connect(Some(&elf_path("reload-mips-gcc-old")), &tunnel(&lab, "bob", "t")).await;
+    user.load("reload-mips-gcc-new").await;
+    gdb.shows("continue", "ann has loaded reload-mips-gcc-new into cpu").await;
+}
+
+#[tokio::test]
 async fn an_inline_function_has_one_breakpoint_in_all_its_copies_also_after_a_restart() {
     let (lab, user) = loaded("c-arm-gcc-O2").await;
     let request = json!({ "address": "clamp", "skip": 1, "condition": "limit > 0" });

@@ -36,7 +36,7 @@ async fn a_profile_and_interrupting_samples_obey_the_lock_and_nobody_sees_their_
 }
 
 #[tokio::test]
-async fn a_playstation_is_sampled_by_a_watcher_and_profiled_and_its_breakpoints_still_count() {
+async fn a_playstation_is_interrupted_only_by_the_holder_and_its_breakpoints_still_count() {
     let lab = Lab::start(&["psn00b", "--strict", "--baud", "3000000"], "protocol = 'psn00b'").await;
     let user = User(lab.user("ann"));
     user.0.post("/targets/t/lock", json!({})).await.ok();
@@ -48,13 +48,26 @@ async fn a_playstation_is_sampled_by_a_watcher_and_profiled_and_its_breakpoints_
     user.post("breakpoints", json!({ "address": "tick", "log": "{counter}" })).await.ok();
     let seq = user.0.seq().await;
     profile().await;
-    let sample = User(lab.user("bob")).post("sample", json!({ "expressions": ["counter"] })).await.ok();
-    assert_eq!((&sample["cost"]["bytes"], &sample["cost"]["interruptions"]), (&json!(4), &json!(0)));
+    let watcher = User(lab.user("bob"));
+    watcher.post("sample", json!({ "expressions": ["counter"] })).await.fails(409, "wrong_state");
+    watcher.get("search?address=counter&length=4&text=a").await.fails(423, "locked");
     eventually("three passes", async || (user.events_after(seq).await.len() > 3).then_some(())).await;
     let events = user.events_after(seq).await;
     let counts =
         Vec::from_iter(events.iter().map(|event| event["text"].as_str().unwrap().parse::<u32>().unwrap()));
     assert!(counts.windows(2).all(|pair| pair[1] == pair[0] + 1), "{counts:?}");
+}
+
+#[tokio::test]
+async fn a_watcher_samples_a_running_ps2_without_a_halt() {
+    let lab = Lab::ps2("").await;
+    lab.user("ann").post("/targets/t/lock", json!({})).await.ok();
+    let sample = async || {
+        lab.user("bob").post("/targets/t/cores/ee/sample", json!({ "expressions": ["counter"] })).await.ok()
+    };
+    let first = sample().await;
+    assert_eq!((&first["cost"]["bytes"], &first["cost"]["interruptions"]), (&json!(4), &json!(0)));
+    eventually("a new value", async || (sample().await["values"] != first["values"]).then_some(())).await;
 }
 
 #[tokio::test]

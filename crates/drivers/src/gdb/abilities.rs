@@ -35,6 +35,7 @@ impl Driver for Stub {
             registers: self.cpu.slots.iter().map(|slot| slot.register.clone()).collect(),
             // Nothing tells what else on the board writes to memory.
             memory_rests: false,
+            reads_interrupt: true,
             resumes_past_breakpoint: false,
             compares_addresses: true,
             most_breakpoints: MOST_BREAKPOINTS,

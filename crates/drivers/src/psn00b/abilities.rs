@@ -25,6 +25,7 @@ pub fn core() -> CoreSpec {
         registers: registers::reachable(&*arch).into(),
         most_breakpoints: MOST_BREAKPOINTS,
         counts_passes: true,
+        reads_interrupt: true,
         ..CoreSpec::new("cpu", arch)
     }
 }

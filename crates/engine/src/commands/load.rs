@@ -83,7 +83,7 @@ impl Load {
             let mut state = self.target.state.lock();
             // The program is in the target, so a disk without room for its symbols must not fail the load.
             drop(state.store_program(&self.core, program, self.file.clone(), address, true)?);
-            state.publish_program(Some(&self.user), &self.core, program);
+            state.publish_load(&self.user, &self.core, program);
         }
         let progress = &mut *self.progress.lock();
         progress.done = self.total;

@@ -43,6 +43,11 @@ fn value_of(context: &Context, expression: &str) -> Variable {
 }
 
 impl Call<'_> {
+    pub(super) fn must_interrupt_to_read(&self) -> Result<bool> {
+        let info = self.core()?;
+        Ok(info.reads_interrupt && self.target.state.lock().cores.get(info)?.state != RunState::Stopped)
+    }
+
     pub(super) async fn take_sample(
         &self,
         TakeSample { expressions, interrupt }: TakeSample,
@@ -60,6 +65,11 @@ impl Call<'_> {
             if let Some(glimpse) = pass.run(move |worker| Box::pin(worker.glimpse(core, question))).await? {
                 return Ok(Sample { values: glimpse.answer, cost: glimpse.cost });
             }
+        }
+        if !interrupt && self.must_interrupt_to_read()? {
+            return Err(Error::wrong_state(
+                "this target must be interrupted to be read while it runs; set `interrupt`, which is control",
+            ));
         }
         let (values, cost) = self.inquire(question).await?;
         Ok(Sample { values, cost })

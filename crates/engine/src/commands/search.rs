@@ -60,7 +60,9 @@ impl Call<'_> {
         if span.length > 0 && info.arch.region(span.address, span.length) == Region::Io {
             return Err(Error::bad_request("the range holds I/O registers, and reading those has effects"));
         }
-        let pass = self.admit(Access::Read, Need::Capability(Capability::ReadMemory)).await?;
+        let interrupts = self.must_interrupt_to_read()?;
+        let access = if interrupts { Access::Control } else { Access::Read };
+        let pass = self.admit(access, Need::Capability(Capability::ReadMemory)).await?;
         self.check_spans(&pass, Vec::from_iter(Some(span).filter(|span| span.length > 0)), false).await?;
         let running = self.target.state.lock().cores.get(info)?.state != RunState::Stopped;
         let symbols = self.symbols()?.unwrap_or_default();
@@ -76,6 +78,7 @@ impl Call<'_> {
                 break;
             }
             window.extend(pass.run(move |worker| Box::pin(worker.read_memory(core, piece, false))).await?);
+            result.cost.interruptions += u32::from(interrupts);
             result.cost.bytes += u64::from(piece.length);
             result.cost.busy_ms = started.elapsed().as_secs_f64() * 1000.0;
             let fits = |bytes: &[u8]| {

@@ -23,6 +23,8 @@ pub struct CoreSpec {
     pub shares_memory_with: Option<CoreId>,
     /// Nothing changes plain memory while no core runs.
     pub memory_rests: bool,
+    /// To read the memory of the running core, the driver stops it for a moment.
+    pub reads_interrupt: bool,
     /// The longest `Move::Step`. With 0, the host steps by breakpoint.
     pub most_steps: u32,
     /// The longest `Move::Next`. With 0, the host steps over a call by breakpoint.
@@ -69,6 +71,7 @@ impl CoreSpec {
             runs_with: None,
             shares_memory_with: None,
             memory_rests: true,
+            reads_interrupt: false,
             most_steps: 1,
             most_nexts: 0,
             most_breakpoints: 32,

@@ -36,6 +36,11 @@ pub enum Notice {
         stop: Box<Stop>,
         yours: bool,
     },
+    /// Another user has loaded a program, as these words say.
+    Loaded {
+        core: CoreId,
+        words: String,
+    },
     Reset,
     LinkLost(String),
     /// A request that was refused for the lock's sake may now be admitted.

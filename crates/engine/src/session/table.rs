@@ -157,6 +157,14 @@ impl Sessions {
         }
     }
 
+    /// Tells the debuggers of everyone but this user.
+    pub fn tell_others(&mut self, user: &str, notice: &Notice) {
+        for entry in self.0.values_mut().filter(|entry| entry.mailbox.is_some() && *entry.info.user != *user)
+        {
+            entry.tell(notice.clone());
+        }
+    }
+
     /// Ends a session from the server's side.
     pub fn dismiss(&mut self, id: SessionId, reason: &str) {
         if let Some(entry) = self.0.get_mut(&id) {

@@ -9,21 +9,19 @@ use crate::driver::{CoreId, Point};
 use crate::target::CoreInfo;
 
 impl State {
-    /// Resolves the API's breakpoints again. One that has no place in the new program is marked as lost.
-    /// A debugger knows what it has loaded, so its own stay as they are.
+    /// Resolves the breakpoints again. One that has no place in the new program is marked as lost.
     pub(super) fn relocate_breakpoints(&mut self, user: Option<&str>, core: CoreId) {
         let Some(program) = self.cores[core].program.clone() else { return };
         let info = self.cores[core].info.clone();
         let module = program.module_name();
-        let mut entries: Vec<_> =
-            self.breakpoints.listed(core).filter(|entry| entry.owner.session.is_none()).cloned().collect();
+        let mut entries: Vec<_> = self.breakpoints.listed(core).cloned().collect();
         entries.dedup_by_key(|entry| entry.id);
         entries.retain(|Entry { rules, .. }| {
             rules.lost.is_some() || rules.module.is_none() || module.is_none() || rules.module == module
         });
         for entry in &entries {
             let copies = copies_in(&program.symbols, &info, entry);
-            if let Ok(copies) = &copies {
+            if let (Ok(copies), Some(_)) = (&copies, &entry.rules.place) {
                 self.breakpoints.relocate(entry.id, copies, info.arch.mirrors());
             }
             self.breakpoints.change(entry.id, |rules| {

@@ -10,6 +10,7 @@ use futures_util::future::BoxFuture;
 use super::State;
 use crate::Upload;
 use crate::driver::{CoreId, Span};
+use crate::session::Notice;
 use crate::target::{Core, CoreInfo, KnownProgram, saved};
 
 /// A debugger that has changed this many bytes of the code is loading another program, and not patching this one.
@@ -43,6 +44,15 @@ impl State {
                 self.relocate_breakpoints(user, core);
             }
         }
+    }
+
+    /// The same for a program that is new in the target, of which debuggers are told too.
+    pub fn publish_load(&mut self, user: &str, core: &CoreInfo, program: &KnownProgram) {
+        self.publish_program(Some(user), core, program);
+        let name =
+            if program.status.format == KnownProgram::FOREIGN { "a program" } else { &program.status.name };
+        let words = format!("{user} has loaded {name} into {}", core.name);
+        self.sessions.tell_others(user, &Notice::Loaded { core: core.id, words });
     }
 
     /// Notes whether a debugger's write leaves the code as the program's file has it.
@@ -90,7 +100,7 @@ impl State {
             drop(self.journal.upload(Upload { records: saved::no_program(stored_under), is_in_use: true }));
             *self.programs_stored.entry(info.memory().id).or_default() += 1;
         }
-        self.publish_program(Some(&caller.user), &info, &program);
+        self.publish_load(&caller.user, &info, &program);
     }
 
     /// Changes what is known of a module and tells everyone, if it is the core's program.
