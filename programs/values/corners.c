@@ -54,6 +54,14 @@ NOINLINE int jumping(int given)
     return forgetful(given * 2);
 }
 
+/* Nothing tells afterwards which of these jumps was made. */
+NOINLINE int branching(int given)
+{
+    if (sink)
+        return jumping(given);
+    return forgetful(given + 1);
+}
+
 static inline int through(const int *pointer)
 {
     return report(*pointer) + 1; /* THROUGH */
@@ -70,6 +78,7 @@ int main(void)
     sink = varying(4) + twin++;
     sink = forgetful(41);
     sink = jumping(50);
+    sink = branching(60);
     sink = pointing();
     for (;;)
         sink = second(sink);

@@ -1,6 +1,7 @@
 //! Functions, types, variables and expressions, from a program's DWARF.
 
 mod assignment;
+mod calls;
 mod dwarf;
 mod expression;
 mod instances;

@@ -6,8 +6,10 @@ use std::rc::Rc;
 
 use decimux_model::{Error, Register, Result};
 
+use super::calls::tail_calls;
 use super::dwarf::{Die, Index, Key};
 use super::instances::{blocks_at, instances_at, is_instance};
+use super::stack::{Level, TailCall};
 use super::types::Type;
 use super::values::{Absent, Known, Member};
 use crate::Context;
@@ -33,8 +35,7 @@ struct Shared {
 pub struct Scope<'a> {
     pub context: Context<'a>,
     /// `None` while the core runs.
-    pub frame: Option<Frame>,
-    physical: usize,
+    level: Option<Level>,
     /// The frame's place as linked.
     pub pc: Option<u64>,
     /// Innermost first. The last is the function or the inlined call.
@@ -57,8 +58,7 @@ impl<'a> Scope<'a> {
         if context.pc.is_none() && number == 0 {
             return Ok(Self::global(context));
         }
-        let (position, frame) = context.find_frame(number)?;
-        Ok(Self::global(context).in_frame(frame, position.physical, position.instance))
+        Ok(Self::global(context).on(context.level(number)?))
     }
 
     /// It sees the names that the code at a PC does, and has no frame.
@@ -69,8 +69,7 @@ impl<'a> Scope<'a> {
     pub fn global(context: &Context<'a>) -> Self {
         Self {
             context: *context,
-            frame: None,
-            physical: 0,
+            level: None,
             pc: None,
             blocks: Vec::new(),
             function: None,
@@ -82,9 +81,9 @@ impl<'a> Scope<'a> {
         }
     }
 
-    fn in_frame(self, frame: Frame, physical: usize, instance: usize) -> Self {
-        let scope = if frame.is_exception { self } else { self.at(frame.place(), instance) };
-        Self { frame: Some(frame), physical, ..scope }
+    fn on(self, level: Level) -> Self {
+        let scope = if level.frame.is_exception { self } else { self.at(level.place(), level.instance) };
+        Self { level: Some(level), ..scope }
     }
 
     fn at(self, pc: u64, instance: usize) -> Self {
@@ -95,22 +94,30 @@ impl<'a> Scope<'a> {
 
     /// The function that called this frame's. `None` if there is none, or if an exception came between.
     pub fn caller(&self) -> Known<Option<Self>> {
-        let physical = self.physical + 1;
+        let own = self.stopped()?;
+        let physical = own.physical + 1;
         self.spend(physical as u32)?;
         self.check_wet()?;
         let unwound = unwind::frames(&self.context, physical + 1);
         let Some(frame) = unwound.frames.into_iter().nth(physical) else {
             return unwound.cut.map_or(Ok(None), |why| Err(Absent::because(why)));
         };
-        let scope = Self { shared: self.shared.clone(), ..Self::global(&self.context) };
-        Ok((frame.is_caller && !frame.is_exception).then(|| scope.in_frame(frame, physical, 0)))
+        let index = own.tail_call.map_or(0, |call| call.index + 1);
+        let level = match tail_calls(self.context.symbols, &own.frame, &frame).get(index) {
+            Some(&pc) => Level { tail_call: Some(TailCall { index, pc }), instance: 0, ..own.clone() },
+            None if frame.is_caller && !frame.is_exception => {
+                Level { frame, physical, tail_call: None, instance: 0 }
+            }
+            None => return Ok(None),
+        };
+        Ok(Some(Self { shared: self.shared.clone(), ..Self::global(&self.context) }.on(level)))
     }
 
     /// Whether the function has yet to build its frame and to store its arguments there.
     pub fn is_in_prologue(&self) -> bool {
         *self.is_in_prologue.get_or_init(|| {
             let symbols = self.context.symbols;
-            let Some(frame) = self.frame.as_ref().filter(|frame| !frame.is_caller) else { return false };
+            let Some(frame) = self.frame().ok().filter(|frame| !frame.is_caller) else { return false };
             let instances = instances_at(symbols, frame.pc);
             let is_tracked = instances.last().is_some_and(|function| function.is_tracked);
             let function = symbols.function_at(&instances, frame.pc).filter(|_| !is_tracked);
@@ -121,7 +128,12 @@ impl<'a> Scope<'a> {
     }
 
     pub fn is_innermost(&self) -> bool {
-        self.physical == 0
+        self.level.as_ref().is_some_and(|level| level.physical == 0)
+    }
+
+    /// Whether the function has left the stack by a tail call.
+    pub fn is_gone(&self) -> bool {
+        self.level.as_ref().is_some_and(|level| level.tail_call.is_some())
     }
 
     pub fn index(&self) -> &'a Index {
@@ -137,8 +149,16 @@ impl<'a> Scope<'a> {
         u64::from(self.context.arch.address_bits()).div_ceil(8)
     }
 
-    pub fn stopped_frame(&self) -> Known<&Frame> {
-        self.frame.as_ref().ok_or_else(|| Absent::Unreadable(Error::wrong_state("the core is running")))
+    /// The frame on the machine's stack, with its registers.
+    pub fn frame(&self) -> Known<&Frame> {
+        if self.is_gone() {
+            return Err(Absent::because("its function has left the stack by a tail call"));
+        }
+        Ok(&self.stopped()?.frame)
+    }
+
+    pub(super) fn stopped(&self) -> Known<&Level> {
+        self.level.as_ref().ok_or_else(|| Absent::Unreadable(Error::wrong_state("the core is running")))
     }
 
     pub fn register_named(&self, name: &str) -> Option<&Register> {

@@ -1,42 +1,24 @@
 //! What an argument was when its function was entered, from the caller's account of the call.
 //!
-//! That account holds only if the call led straight to this function. A tail call leaves no trace on the stack.
+//! That account holds only if the call led straight to this function, with no unknown tail call between.
 
-use std::collections::HashSet;
-
-use gimli::{DwAt, DwTag, Location, Operation, ValueType};
+use gimli::{DwAt, Location, Operation, ValueType};
 
 use super::operations::{bits_of, stack_type, typed};
+use crate::source::calls::{callee, may_tail_call_itself, site_at};
 use crate::source::dwarf::{Die, Reader};
-use crate::source::instances::{entry, function_at, is_in_program, is_original};
+use crate::source::instances::{entry, function_at};
 use crate::source::scope::Scope;
 use crate::source::values::{Absent, Known};
 
 // DWARF 5 renamed what had been GNU extensions.
-const SITES: [DwTag; 2] = [gimli::DW_TAG_call_site, gimli::DW_TAG_GNU_call_site];
-const RETURN_PC: [DwAt; 2] = [gimli::DW_AT_call_return_pc, gimli::DW_AT_low_pc];
-const ORIGIN: [DwAt; 2] = [gimli::DW_AT_call_origin, gimli::DW_AT_abstract_origin];
 const TARGET: [DwAt; 2] = [gimli::DW_AT_call_target, gimli::DW_AT_GNU_call_site_target];
-const TAIL_CALL: [DwAt; 2] = [gimli::DW_AT_call_tail_call, gimli::DW_AT_GNU_tail_call];
 const PARAMETER: [DwAt; 2] = [gimli::DW_AT_call_parameter, gimli::DW_AT_abstract_origin];
 const VALUE: [DwAt; 2] = [gimli::DW_AT_call_value, gimli::DW_AT_GNU_call_site_value];
 const DATA_VALUE: [DwAt; 2] = [gimli::DW_AT_call_data_value, gimli::DW_AT_GNU_call_site_data_value];
-const ALL_TAIL_CALLS: [DwAt; 4] = [
-    gimli::DW_AT_call_all_calls,
-    gimli::DW_AT_call_all_tail_calls,
-    gimli::DW_AT_GNU_all_call_sites,
-    gimli::DW_AT_GNU_all_tail_call_sites,
-];
-
-/// How many functions are searched for a chain of tail calls that leads back to the first.
-const MOST_TAIL_CALLEES: usize = 64;
 
 fn code_of(die: &Die, names: [DwAt; 2]) -> Option<Reader<'_>> {
     Some(names.iter().find_map(|&name| die.get(name))?.exprloc_value()?.0)
-}
-
-fn is_tail_call(site: &Die) -> bool {
-    TAIL_CALL.iter().any(|&name| site.has(name))
 }
 
 impl Scope<'_> {
@@ -79,17 +61,23 @@ impl Scope<'_> {
     }
 
     fn passed(&self, is_meant: impl Fn(&Die) -> bool, attribute: [DwAt; 2]) -> Known<gimli::Value> {
-        self.stopped_frame()?;
+        self.stopped()?;
         let function = self.function.as_ref().ok_or(Absent::OptimisedOut)?;
-        if self.may_tail_call_itself(function)? {
+        self.spend(100)?;
+        if may_tail_call_itself(self.context.symbols, function) {
             return Err(Absent::OptimisedOut);
         }
         let caller = self.caller()?.ok_or(Absent::OptimisedOut)?;
-        let site = caller.call_site().ok_or(Absent::OptimisedOut)?;
+        let site = caller
+            .function
+            .as_ref()
+            .zip(caller.pc)
+            .and_then(|(function, pc)| site_at(function, pc, caller.is_gone()));
+        let site = site.ok_or(Absent::OptimisedOut)?;
         let parameter = site.children().find(is_meant).ok_or(Absent::OptimisedOut)?;
         let code = code_of(&parameter, attribute).ok_or(Absent::OptimisedOut)?;
         let callee = match code_of(&site, TARGET) {
-            None => self.callee(&site),
+            None => callee(self.context.symbols, &site),
             Some(target) => {
                 // The lowest bit may choose an instruction set.
                 let address = self.context.symbols.linked(caller.compute(&site, target, None)? & !1);
@@ -106,54 +94,5 @@ impl Scope<'_> {
             Location::Value { value } => Ok(value),
             _ => Err(Absent::damaged()),
         }
-    }
-
-    /// The call that this frame is waiting for.
-    fn call_site(&self) -> Option<Die> {
-        let returns_to = self.pc?.checked_add(1);
-        let is_meant = |site: &Die| RETURN_PC.iter().find_map(|&name| site.address(name)) == returns_to;
-        self.function.as_ref()?.descendants(&SITES).find(|site| is_meant(site) && !is_tail_call(site))
-    }
-
-    /// The function that a direct call leads to.
-    fn callee(&self, site: &Die) -> Option<Die> {
-        let symbols = self.context.symbols;
-        let origin = ORIGIN.iter().find_map(|&name| site.follow(name))?;
-        if let Some(address) = entry(&origin) {
-            return function_at(symbols, address);
-        }
-        let name = origin.name()?;
-        let is_external = |die: &Die| die.with(gimli::DW_AT_external).is_some();
-        let is_meant = |function: &Die| {
-            function.declaration() == origin.declaration()
-                || is_external(function)
-                    && is_external(&origin)
-                    && function.linkage_name() == origin.linkage_name()
-        };
-        let mut functions = self.index().functions_named(origin.scope_key(), &name).filter(|function| {
-            is_meant(function) && is_in_program(symbols, function) && is_original(symbols, function)
-        });
-        functions.next().filter(|_| functions.next().is_none())
-    }
-
-    /// In doubt it may.
-    fn may_tail_call_itself(&self, function: &Die) -> Known<bool> {
-        let mut seen = HashSet::new();
-        let mut pending = vec![function.clone()];
-        while let Some(next) = pending.pop() {
-            if seen.len() > MOST_TAIL_CALLEES || !ALL_TAIL_CALLS.iter().any(|&name| next.has(name)) {
-                return Ok(true);
-            }
-            for site in next.descendants(&SITES).filter(is_tail_call) {
-                self.spend(10)?;
-                match self.callee(&site) {
-                    Some(callee) if callee != *function => {
-                        pending.extend(seen.insert(callee.id()).then_some(callee))
-                    }
-                    _ => return Ok(true),
-                }
-            }
-        }
-        Ok(false)
     }
 }

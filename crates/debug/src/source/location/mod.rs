@@ -46,7 +46,7 @@ impl Scope<'_> {
         }
         let Some(code) = die.expression(gimli::DW_AT_location, self.pc)? else {
             // A list may hold a place for a variable of another function.
-            self.stopped_frame()?;
+            self.stopped()?;
             return Err(Absent::OptimisedOut);
         };
         if has_one_place_in_frame(die) && self.is_in_prologue() {

@@ -102,7 +102,7 @@ impl Scope<'_> {
             }
             EvaluationResult::RequiresFrameBase => machine.resume_with_frame_base(self.frame_base()?),
             EvaluationResult::RequiresCallFrameCfa => {
-                let base = self.stopped_frame()?.base;
+                let base = self.frame()?.base;
                 machine.resume_with_call_frame_cfa(
                     base.ok_or_else(|| Absent::because("its frame was not found"))?,
                 )
@@ -130,7 +130,7 @@ impl Scope<'_> {
     }
 
     fn frame_base(&self) -> Known<u64> {
-        self.stopped_frame()?;
+        self.frame()?;
         let function = self.function.as_ref().ok_or_else(Absent::damaged)?;
         let code = function.expression(gimli::DW_AT_frame_base, self.pc)?;
         self.compute(function, code.ok_or_else(|| Absent::because("its frame was not found"))?, None)

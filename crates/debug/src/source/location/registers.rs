@@ -54,7 +54,7 @@ impl Scope<'_> {
         if self.is_dry() {
             return Err(Absent::because("it is in a register"));
         }
-        self.slot(self.stopped_frame()?.locate(&self.context, number)?)
+        self.slot(self.frame()?.locate(&self.context, number)?)
     }
 
     /// A value that is wider than its register goes on in the following ones.
@@ -114,7 +114,7 @@ impl Scope<'_> {
             _ => Type::integer(size.min(8), size >= 4),
         };
         let place = || {
-            let frame = self.stopped_frame()?;
+            let frame = self.frame()?;
             let saved = match register.name.as_str() {
                 "pc" if !self.is_innermost() => Saved::Value(frame.pc),
                 "pc" => Saved::Register(register.name.clone()),

@@ -141,7 +141,7 @@ impl Scope<'_> {
             None if symbols.all().is_empty() => {
                 "; no symbols are known, so load or attach an ELF file".into()
             }
-            None if self.pc.is_none() && self.frame.is_none() => {
+            None if self.pc.is_none() && self.stopped().is_err() => {
                 " among the globals; locals need a stopped core".into()
             }
             None => " in scope".into(),

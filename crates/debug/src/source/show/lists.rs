@@ -28,7 +28,7 @@ impl Scope<'_> {
     pub fn list(&self, scope: VariableScope, range: Range<u64>) -> Result<VariableList> {
         let (total, items): (_, Vec<_>) = match scope {
             VariableScope::Locals => {
-                if self.frame.is_none() {
+                if self.stopped().is_err() {
                     return Err(Error::wrong_state(
                         "the core is running, so it has no locals; stop it first",
                     ));

@@ -30,9 +30,15 @@ fn an_inlined_call_is_a_frame_with_its_own_variables() {
 }
 
 #[test]
-fn an_argument_that_is_gone_comes_from_its_call_only_if_no_jump_came_between() {
+fn an_argument_that_is_gone_comes_from_its_call_unless_an_unknown_jump_came_between() {
     let mut run = stopped("corners-arm-gcc-O2", CORNERS, "FORGETFUL");
     assert_shows(&context(&run), 0, "given => 41");
+    run_to(&mut run, CORNERS, "FORGETFUL");
+    assert_eq!(functions(&context(&run)), ["forgetful", "jumping", "main"]);
+    assert_eq!([0, 1].map(|frame| locals(&context(&run), frame)), ["given = 100", "given = 50"]);
+    assert_shows(&context(&run), 1, "$sp => <cannot be read: *tail call>");
+    assert_eq!([1, 2].map(|frame| context(&run).position_of(frame).unwrap().physical), [0, 1]);
+    assert!(context(&run).stack(2).unwrap().more);
     run_to(&mut run, CORNERS, "FORGETFUL");
     assert_eq!(functions(&context(&run)), ["forgetful", "main"]);
     assert_shows(&context(&run), 0, "given => <optimised out> \n given + 1 => <optimised out>");
