@@ -13,7 +13,7 @@ use bytes::Bytes;
 use decimux_arch::Region;
 use decimux_debug::Context;
 use decimux_debug::program::Symbols;
-use decimux_model::{Cost, Error, ErrorCode, Register, Result};
+use decimux_model::{Cost, Error, ErrorCode, GENERAL_GROUP, Register, Result};
 use tokio::time::Instant;
 
 use self::snapshot::{Extent, Missed, Snapshot};
@@ -24,6 +24,8 @@ const LONGEST_GAP: u64 = 32;
 /// A question that takes more rounds than this is walking a stack or a list, so reading ahead pays.
 const SHORT_QUESTION: u32 = 8;
 const READ_AHEAD: u32 = 256;
+/// In bytes.
+const SMALL_BANK: u32 = 160;
 
 /// What one inquiry may cost. Whatever lies beyond is reported as unreadable.
 #[derive(Clone, Copy)]
@@ -124,7 +126,9 @@ impl Inquiry {
             return Ok(());
         }
         let started = Instant::now();
-        if !registers.is_empty() && self.fetch_registers(fetcher, &registers).await?.is_err() {
+        if !registers.is_empty()
+            && self.fetch_registers(fetcher, &self.with_their_bank(&registers)).await?.is_err()
+        {
             for register in registers {
                 if let Err(refusal) = self.fetch_registers(fetcher, std::slice::from_ref(&register)).await? {
                     self.snapshot.registers.insert(register.name, Err(refusal));
@@ -142,6 +146,15 @@ impl Inquiry {
         }
         self.cost.busy_ms += started.elapsed().as_secs_f64() * 1000.0;
         Ok(())
+    }
+
+    /// A monitor sends a small general bank whole, however little of it is asked for.
+    fn with_their_bank(&self, registers: &[Register]) -> Vec<Register> {
+        let is_general = |register: &&Register| register.group == GENERAL_GROUP;
+        let bank = self.subject.core.registers.iter().filter(is_general);
+        let is_small = bank.clone().map(|register| u32::from(register.bits) / 8).sum::<u32>() <= SMALL_BANK;
+        let is_wanted = is_small && registers.iter().any(|register| is_general(&register));
+        bank.filter(|register| is_wanted && !registers.contains(register)).chain(registers).cloned().collect()
     }
 
     /// Joins reads that lie close together. Only plain memory is ever read without being asked for.
