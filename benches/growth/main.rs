@@ -2,6 +2,8 @@
 //!
 //! `cargo bench --bench growth` runs them all; names after `--` pick some. A ratio of 10 is linear.
 
+#[path = "../common/container.rs"]
+mod container;
 #[path = "../common/figures.rs"]
 pub mod figures;
 #[path = "../../tests/e2e/harness/mod.rs"]

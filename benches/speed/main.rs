@@ -2,6 +2,8 @@
 //!
 //! `cargo bench --bench speed` runs them all; names after `--` pick some.
 
+#[path = "../common/container.rs"]
+mod container;
 #[path = "../common/figures.rs"]
 mod figures;
 #[path = "../../tests/e2e/harness/mod.rs"]
@@ -12,9 +14,11 @@ mod target;
 
 mod fan_out;
 mod footprint;
+mod large_program;
 mod pcsxr;
 mod relay;
 mod serial;
+mod source;
 
 fn row(work: &str, measured: String, baseline: String) {
     println!("| {work} | {measured} | {baseline} |");
@@ -33,6 +37,9 @@ async fn main() {
     }
     if wanted("serial") {
         serial::run().await;
+    }
+    if wanted("source") {
+        source::run().await;
     }
     if wanted("page") {
         serial::page();

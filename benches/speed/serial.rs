@@ -9,8 +9,8 @@ use crate::figures::quantile;
 use crate::harness::{EE, Lab, eventually};
 use crate::row;
 
-const CPU: &str = "/targets/t/cores/cpu";
-const BYTES_PER_SECOND: f64 = 11_520.0;
+pub const CPU: &str = "/targets/t/cores/cpu";
+pub const BYTES_PER_SECOND: f64 = 11_520.0;
 const TRANSFER: usize = 64 << 10;
 const HALTS: u32 = 20;
 
@@ -20,7 +20,7 @@ async fn share_of_line(transfer: impl Future) -> f64 {
     100.0 * TRANSFER as f64 / BYTES_PER_SECOND / started.elapsed().as_secs_f64()
 }
 
-async fn wire_bytes(lab: &Lab) -> f64 {
+pub async fn wire_bytes(lab: &Lab) -> f64 {
     lab.metric("decimux_link_bytes_total{direction=\"sent\"").await
         + lab.metric("decimux_link_bytes_total{direction=\"received\"").await
 }
@@ -52,15 +52,21 @@ async fn halt_times(lab: &Lab) -> Vec<Duration> {
     times
 }
 
-pub async fn run() {
+/// A PS1 that has been halted.
+pub async fn ps1() -> Lab {
     let ps1 = Lab::start(&["psn00b"], "protocol = 'psn00b'").await;
-    let ps2 =
-        Lab::start(&["deci2", "--stopped", "--baud", "115200"], "protocol = 'deci2'\npeer = 'target'").await;
     let user = ps1.user("driver");
     eventually("the monitor", async || {
         (user.post(&format!("{CPU}/halt"), json!({})).await.status == 200).then_some(())
     })
     .await;
+    ps1
+}
+
+pub async fn run() {
+    let ps1 = ps1().await;
+    let ps2 =
+        Lab::start(&["deci2", "--stopped", "--baud", "115200"], "protocol = 'deci2'\npeer = 'target'").await;
 
     let one = cost_of_watchers(&ps1, 1).await;
     let fifty = cost_of_watchers(&ps1, 50).await;

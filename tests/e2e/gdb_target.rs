@@ -1,6 +1,6 @@
 //! Targets behind a GDB stub, beyond what the conformance suite asks.
 
-pub mod qemu;
+pub pub mod qemu;
 mod scripted;
 
 use nix::sys::signal::Signal;

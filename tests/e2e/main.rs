@@ -52,3 +52,4 @@ mod stock_tools;
 mod store;
 mod tls;
 mod tunnels;
+mod versus_gdb;

@@ -6,7 +6,7 @@ use decimux_model::{Register, Result};
 
 use super::arm::registers::CPSR_THUMB;
 use super::arm::{self, Arm, thumb};
-use super::frames::{Convention, Decoder, RegisterPart, numbers};
+use super::frames::{Convention, Decoder, ExceptionFrame, RegisterPart, numbers};
 use super::{Arch, Bond, CodeAddress, Decoded, InstructionSet, Mirrors, Region, Successor, gdb, mips};
 
 /// `c.ebreak` and `ebreak`.
@@ -68,6 +68,10 @@ impl Arch for Board {
 
     fn region(&self, address: u64, length: u32) -> Region {
         let last = address.saturating_add(length.saturating_sub(1).into());
+        let lazy_state = ExceptionFrame::LAZY_STATE..ExceptionFrame::LAZY_STATE + 8;
+        if self.code == InstructionSet::Thumb && lazy_state.contains(&address) && lazy_state.contains(&last) {
+            return Region::Other;
+        }
         let touches = |io: &RangeInclusive<u64>| address <= *io.end() && *io.start() <= last;
         if self.io.iter().any(touches) { Region::Io } else { Region::Plain }
     }

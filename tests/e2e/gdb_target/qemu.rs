@@ -20,6 +20,7 @@ pub const ARM: Machine =
     Machine { program: "arm", options: "-M integratorcp", keys: "", elf: "programs/bare-counter/arm.elf" };
 pub const CORTEX_M: Machine =
     Machine { program: "arm", options: "-M mps2-an385", keys: "", elf: "programs/bare-counter/thumb.elf" };
+pub const CORTEX_M7: Machine = Machine { options: "-M mps2-an500", ..CORTEX_M };
 pub const MIPS: Machine = Machine {
     program: "mips",
     options: "-M mipssim",
@@ -52,14 +53,19 @@ pub struct Qemu {
 
 impl Qemu {
     pub async fn start(machine: &Machine, wire: Wire) -> Self {
+        // The MIPS board will not start without a program.
+        Self::with_program(machine, wire, machine.is_mips().then_some(machine.elf)).await
+    }
+
+    /// The program is a path in the project.
+    pub async fn with_program(machine: &Machine, wire: Wire, program: Option<&str>) -> Self {
         let mut command = Command::new(format!("qemu-system-{}", machine.program));
         command.args(machine.options.split(' ')).current_dir(env!("CARGO_MANIFEST_DIR")).stdin(Stdio::null());
         // It warns of every sound system that is not installed.
         command.env("QEMU_AUDIO_DRV", "none").stderr(Stdio::null());
         command.args("-m 16 -S -nodefaults -display none -nic none -gdb chardev:stub".split(' '));
         command.args(["-semihosting-config", "enable=on,target=gdb"].iter().filter(|_| !machine.is_mips()));
-        // This board will not start without a program.
-        command.args(["-kernel", machine.elf].iter().filter(|_| machine.is_mips()));
+        command.args(program.into_iter().flat_map(|program| ["-kernel", program]));
         let (process, link) = match wire {
             Wire::Tcp => {
                 // It inherits the socket, so nobody can take the port in between.

@@ -89,8 +89,7 @@ impl Frame {
             match restored.place(context, number) {
                 Place::Register(inner) => number = inner,
                 Place::Lazy { address, area } => {
-                    // The general rule against reading I/O does not apply to these two.
-                    let state = context.machine.read(ExceptionFrame::LAZY_STATE, 8)?;
+                    let state = code::read(context, ExceptionFrame::LAZY_STATE, 8)?;
                     let is_pending = state.first().is_some_and(|control| control & 1 == 1)
                         && state.get(4..) == Some(&(area as u32).to_le_bytes());
                     return Ok(if is_pending {

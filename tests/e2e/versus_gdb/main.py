@@ -1,0 +1,204 @@
+"""Runs inside GDB, and takes it and decimux through one program side by side. Each has its own emulator.
+
+VERSUS_URL is the server, and VERSUS_STUB is GDB's emulator. The last line of output is the tally, as JSON.
+"""
+
+import json
+import os
+import re
+import sys
+import tomllib
+from collections import Counter
+from pathlib import Path
+
+import gdb
+
+sys.dont_write_bytecode = True
+sys.path.insert(0, str(Path(__file__).parent))
+
+from api import Core, Json, RefusedError
+from stops import Stop, function_addresses, plain_name
+from tally import Tally
+from values import narrow
+
+EXPRESSIONS = tomllib.loads(Path(__file__).with_name("expressions.toml").read_text())
+PROGRAM = Path(gdb.current_progspace().filename)
+SOURCES = PROGRAM.parent.parent
+# What the programs use of their stacks, in bytes.
+STACK_SIZE = 42_000
+# How often the programs stop at one address.
+MOST_HITS = 2
+STEPS = {"step": {"by": "line"}, "next": {"by": "line", "over": True}, "finish": {"out": True}}
+
+
+def run(command: str) -> str:
+    return gdb.execute(command, to_string=True)
+
+
+def marks() -> dict[str, str]:
+    """The name of each marked line in the program's files."""
+    paths = re.findall(r"/build/source/([\w/]+\.\w+)", run("info sources"))
+    lines = (
+        (f"{path}:{number}", text)
+        for path in sorted({os.path.normpath(path) for path in paths})
+        for number, text in enumerate((SOURCES / path).read_text().splitlines(), 1)
+    )
+    return {place: mark[1] for place, text in lines if (mark := re.search(r"/\* ([A-Z_]+) \*/", text))}
+
+
+def addresses_in_gdb(breakpoint: gdb.Breakpoint) -> list[int]:
+    return sorted({narrow(location.address) for location in breakpoint.locations})
+
+
+def addresses_in_api(breakpoint: Json) -> list[int]:
+    return sorted(int(address, 16) & ~1 for address in [breakpoint["address"], *breakpoint.get("copies", [])])
+
+
+class Session:
+    def __init__(self) -> None:
+        self.core = Core(os.environ["VERSUS_URL"])
+        self.tally = Tally(PROGRAM.stem)
+        self.marks = marks()
+        self.stack_top = 0
+        run(f"target remote {os.environ['VERSUS_STUB']}")
+
+    def start(self) -> None:
+        """Loads the program in both, and runs it to `main`."""
+        run("load")
+        self.core.send("POST", "program", PROGRAM.read_bytes())
+        main = function_addresses()["main"]
+        run(f"tbreak *{main}")
+        run("continue")
+        self.core.move("resume", {"until": "main+0"})
+        self.stack_top = narrow(gdb.newest_frame().read_register("sp"))
+        self.copy_state()
+
+    def copy_state(self) -> None:
+        """Puts decimux's core where GDB's is."""
+        frame = gdb.newest_frame()
+        ours = self.core.get("registers", group="general")["registers"]
+        known = {register.name for register in frame.architecture().registers()} | {"fp"}
+        names = (name for name in ours if name in known and name != "zero")
+        is_mips = "ra" in ours
+        theirs = {name: frame.read_register("s8" if name == "fp" and is_mips else name) for name in names}
+        self.core.send("PATCH", "registers", {"registers": {name: hex(narrow(value)) for name, value in theirs.items()}})
+        data = re.search(r"(0x\w+) - (0x\w+) is \.data", run("info files"))
+        for start, end in [(int(data[1], 16), int(data[2], 16)), (self.stack_top - STACK_SIZE, self.stack_top)]:
+            self.core.send("PUT", "memory", bytes(gdb.selected_inferior().read_memory(start, end - start)), address=narrow(start))
+
+    def set_in_both(self, place: str) -> tuple[gdb.Breakpoint, Json] | None:
+        """`None` if the place is not the same in both, and then it is set in neither."""
+        self.tally.place = place
+        theirs = gdb.Breakpoint(place, internal=True)
+        wanted = addresses_in_gdb(theirs)
+        try:
+            ours = self.core.send("POST", "breakpoints", {"address": place})
+        except RefusedError as error:
+            if wanted:
+                self.tally.lacks("breakpoint", f"it is at {list(map(hex, wanted))}, not: {error}")
+            theirs.delete()
+            return None
+        found = addresses_in_api(ours)
+        if self.tally.check(found == wanted, "breakpoint", f"it is at {list(map(hex, wanted))}, not {list(map(hex, found))}"):
+            return theirs, ours
+        self.remove((theirs, ours))
+        return None
+
+    def remove(self, pair: tuple[gdb.Breakpoint, Json]) -> None:
+        pair[0].delete()
+        self.core.send("DELETE", f"breakpoints/{pair[1]['id']}")
+
+    def compare_function_breakpoints(self) -> None:
+        blocks = filter(None, map(gdb.block_for_pc, function_addresses().values()))
+        names = {plain_name(block.function.name) for block in blocks if block.function}
+        inlined = {"clamp", "doubled"} if PROGRAM.name.startswith("c-") else set()
+        for name in sorted(names | inlined):
+            if re.fullmatch(r"[\w:~]+", name) and not name.startswith("core::") and (pair := self.set_in_both(name)):
+                self.remove(pair)
+
+    def compare_stops(self) -> None:
+        """Stops at each copy of each marked line, until the program has come to its end."""
+        pairs = {place: pair for place in self.marks if (pair := self.set_in_both(place))}
+        last = next(place for place, mark in self.marks.items() if mark in ("END", "TRAP"))
+        end = pairs.pop(last, None) or self.set_by_address(last)
+        ends = addresses_in_gdb(end[0])
+        hits: Counter[int] = Counter()
+        while True:
+            run("continue")
+            self.core.move("resume", {})
+            stop = Stop(self.core, self.tally)
+            pc = stop.theirs[0][1]
+            assert pc == stop.ours[0][1], f"the programs have parted: {stop.difference()}"
+            hits[pc] += 1
+            here = [place for place, pair in pairs.items() if pc in addresses_in_gdb(pair[0])]
+            if hits[pc] <= MOST_HITS:
+                stop.compare_stack()
+                stop.compare_variables()
+                for text in (text for place in here for text in EXPRESSIONS.get(self.marks[place], [])):
+                    stop.compare_expression(text)
+            if pc in ends:
+                break
+            for place in here:
+                if hits[pc] > 4 * MOST_HITS or all(hits[each] >= MOST_HITS for each in addresses_in_gdb(pairs[place][0])):
+                    self.remove(pairs.pop(place))
+        stop.compare_globals()
+        for pair in [*pairs.values(), end]:
+            self.remove(pair)
+
+    def set_by_address(self, place: str) -> tuple[gdb.Breakpoint, Json]:
+        address = gdb.decode_line(place)[1][0].pc
+        return gdb.Breakpoint(f"*{address}", internal=True), self.core.send("POST", "breakpoints", {"address": hex(narrow(address))})
+
+    def compare_steps(self, commands: list[str], count: int) -> None:
+        """Gives the commands in turn. After a difference, decimux goes on from where GDB is."""
+        self.start()
+        last = next(place for place, mark in self.marks.items() if mark == "END")
+        before = Stop(self.core, self.tally)
+        for index in range(count):
+            command = commands[index % len(commands)]
+            if before.theirs[0][2] == last or (len(before.theirs) == 1 and self.is_near(before, last)):
+                break
+            if command == "finish" and len(before.theirs) == 1:
+                command = "step"
+            run(command)
+            self.core.move("step", STEPS[command])
+            stop = Stop(self.core, self.tally)
+            text = f"{command} from {before.theirs[0][2]} {before.theirs[0][1]:#x}: {stop.difference()}"
+            if self.tally.check(stop.theirs == stop.ours, "step", text):
+                stop.compare_variables(depth=1)
+            before = stop if stop.theirs == stop.ours else self.rejoin()
+
+    def is_near(self, stop: Stop, last: str) -> bool:
+        file, line = last.split(":")
+        return stop.theirs[0][2] == f"{file}:{int(line) - 1}"
+
+    def rejoin(self) -> Stop:
+        """An inlined call that starts at the PC may count as entered in only one, so this may take a few instructions."""
+        for _ in range(20):
+            self.copy_state()
+            stop = Stop(self.core, self.tally)
+            if stop.theirs == stop.ours:
+                break
+            run("stepi")
+        return stop
+
+
+def main() -> None:
+    run("set confirm off")
+    # GDB 13 fails an assertion on some members of optimised values. This makes that a KeyboardInterrupt.
+    for choice in ["quit no", "corefile no", "backtrace off"]:
+        run(f"maintenance set internal-error {choice}")
+    run("set suppress-cli-notifications on")
+    run("set breakpoint always-inserted on")
+    run("set trust-readonly-sections on")
+    session = Session()
+    session.start()
+    session.compare_function_breakpoints()
+    session.compare_stops()
+    if "END" in session.marks.values():
+        session.compare_steps(["step"], 130)
+        session.compare_steps(["step", "next", "next", "step", "next", "finish", "next"], 90)
+    print("\ntally:", json.dumps(session.tally.summary()))
+
+
+main()
