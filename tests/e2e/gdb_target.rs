@@ -1,6 +1,6 @@
 //! Targets behind a GDB stub, beyond what the conformance suite asks.
 
-pub pub mod qemu;
+pub mod qemu;
 mod scripted;
 
 use nix::sys::signal::Signal;

@@ -81,7 +81,11 @@ class Session:
         names = (name for name in ours if name in known and name != "zero")
         is_mips = "ra" in ours
         theirs = {name: frame.read_register("s8" if name == "fp" and is_mips else name) for name in names}
-        self.core.send("PATCH", "registers", {"registers": {name: hex(narrow(value)) for name, value in theirs.items()}})
+        values = {name: hex(narrow(value)) for name, value in theirs.items()}
+        if PROGRAM.name.startswith("floats"):
+            floats = re.findall(r"^([df]\d+)\b(?::\s+|.*raw )(0x\w+)", run("info all-registers"), re.MULTILINE)
+            values.update(floats)
+        self.core.send("PATCH", "registers", {"registers": values})
         data = re.search(r"(0x\w+) - (0x\w+) is \.data", run("info files"))
         for start, end in [(int(data[1], 16), int(data[2], 16)), (self.stack_top - STACK_SIZE, self.stack_top)]:
             self.core.send("PUT", "memory", bytes(gdb.selected_inferior().read_memory(start, end - start)), address=narrow(start))
@@ -91,11 +95,13 @@ class Session:
         self.tally.place = place
         theirs = gdb.Breakpoint(place, internal=True)
         wanted = addresses_in_gdb(theirs)
+        if not wanted:
+            theirs.delete()
+            return None
         try:
             ours = self.core.send("POST", "breakpoints", {"address": place})
         except RefusedError as error:
-            if wanted:
-                self.tally.lacks("breakpoint", f"it is at {list(map(hex, wanted))}, not: {error}")
+            self.tally.lacks("breakpoint", f"it is at {list(map(hex, wanted))}, not: {error}")
             theirs.delete()
             return None
         found = addresses_in_api(ours)
@@ -130,6 +136,7 @@ class Session:
             pc = stop.theirs[0][1]
             assert pc == stop.ours[0][1], f"the programs have parted: {stop.difference()}"
             hits[pc] += 1
+            stop = self.enter_inlined_calls(stop)
             here = [place for place, pair in pairs.items() if pc in addresses_in_gdb(pair[0])]
             if hits[pc] <= MOST_HITS:
                 stop.compare_stack()
@@ -144,6 +151,15 @@ class Session:
         stop.compare_globals()
         for pair in [*pairs.values(), end]:
             self.remove(pair)
+
+    def enter_inlined_calls(self, stop: Stop) -> Stop:
+        """At the first instruction of an inlined call GDB may show only the caller. Its `step` then runs nothing."""
+        while len(stop.ours) > len(stop.theirs) and stop.ours[0][3]:
+            self.tally.check(False, "frame", f"GDB has not entered {stop.ours[0][0]}, though its line has the breakpoint")
+            run("step")
+            stop = Stop(self.core, self.tally)
+            assert stop.theirs[0][1] == stop.ours[0][1], f"no inlined call starts here: {stop.difference()}"
+        return stop
 
     def set_by_address(self, place: str) -> tuple[gdb.Breakpoint, Json]:
         address = gdb.decode_line(place)[1][0].pc
@@ -163,6 +179,8 @@ class Session:
             run(command)
             self.core.move("step", STEPS[command])
             stop = Stop(self.core, self.tally)
+            if gdb.block_for_pc(gdb.newest_frame().pc()).start == gdb.newest_frame().pc():
+                command += " to an entry"
             text = f"{command} from {before.theirs[0][2]} {before.theirs[0][1]:#x}: {stop.difference()}"
             if self.tally.check(stop.theirs == stop.ours, "step", text):
                 stop.compare_variables(depth=1)

@@ -7,10 +7,7 @@ from pathlib import PurePath
 import gdb
 from api import Core, Json, RefusedError
 from tally import Tally
-from values import Values, is_shown, most_derived, narrow
-
-# The registers that a callee need not preserve, as GDB names them.
-SCRATCH = r"\$(r[0-3]|r12|lr|at|v[01]|a[0-3]|t\d|ra|d[0-7]|s(\d|1[0-5])(?= *\[4-byte)|f1?\d)\b"
+from values import Values, most_derived, narrow
 
 # A function, a PC, a file and a line, and whether it is inlined.
 Place = tuple[str, int, str, bool]
@@ -18,6 +15,8 @@ Place = tuple[str, int, str, bool]
 
 def plain_name(name: str | None) -> str:
     """Without what is only spelling: parameters, template arguments and spaces."""
+    if name and "thunk" in name:
+        return "thunk"
     name = re.sub(r"(?<!operator)\(.*", "", re.sub(r".*operator\(\).*", "operator()", name or "?"))
     return re.sub(r"<.*>| ", "", name)
 
@@ -69,15 +68,6 @@ def visible_symbols(frame: gdb.Frame) -> Iterator[gdb.Symbol]:
         block = block.superblock
 
 
-def is_in_scratch_register(frame: gdb.Frame, name: str) -> bool:
-    """Whether a caller's variable is said to be in a register that the call was free to change."""
-    if all(inner.type() == gdb.INLINE_FRAME for inner in list(all_frames())[: frame.level()]):
-        return False
-    ranges = re.findall(r"Range (\w+)-(\w+): (.*?)(?=Range|\Z)", gdb.execute(f"info address {name}", to_string=True), re.S)
-    here = (text for start, end, text in ranges if narrow(int(start, 16)) < narrow(frame.pc()) <= narrow(int(end, 16)))
-    return any(re.search(SCRATCH, text) for text in here)
-
-
 class Stop:
     def __init__(self, core: Core, tally: Tally) -> None:
         self.core = core
@@ -116,10 +106,7 @@ class Stop:
                 value = symbol.value(frame)
             except gdb.error:
                 continue
-            variable = ours.get(name)
-            is_withheld = variable and not variable["available"] and is_shown(value)
-            note = " (scratch)" if is_withheld and is_in_scratch_register(frame, name) else ""
-            Values(self.core, self.tally, number).compare(f"#{number} {name}{note}", value, variable)
+            Values(self.core, self.tally, number).compare(f"#{number} {name}", value, ours.get(name))
         self.frames[0].select()
 
     def compare_globals(self) -> None:
@@ -135,8 +122,9 @@ class Stop:
         try:
             value = gdb.parse_and_eval(text)
         except (gdb.error, KeyboardInterrupt) as error:
-            # An optimiser may have removed what it names. Otherwise the list of expressions has a mistake.
-            if self.tally.program.endswith("O0"):
+            # An optimiser may have removed what it names, and clang describes fewer classes.
+            # Otherwise the list of expressions has a mistake.
+            if self.tally.program.endswith("gcc-O0"):
                 self.tally.check(False, "expression", f"GDB refuses {text}: {error}")
             return
         try:

@@ -43,6 +43,13 @@ def is_shown(value: gdb.Value) -> bool:
         return False
 
 
+def can_follow(pointer: gdb.Value) -> bool:
+    try:
+        return is_shown(pointer.dereference())
+    except gdb.error:
+        return False
+
+
 def elements(start: gdb.Value, count: int) -> Parts:
     return ((f"[{index}]", start[index]) for index in range(min(count, MOST_ELEMENTS)))
 
@@ -70,6 +77,8 @@ def parts_of(value: gdb.Value) -> Parts:
         yield from elements(value["data_ptr"], int(value["length"]))
     elif variant := variant_of(value):
         yield from parts_of(value[variant.name])
+    elif is_rust() and any(field.artificial for field in kind.fields()):
+        raise gdb.error("GDB cannot tell which variant of the enum this is")
     else:
         for field in kind.fields():
             if field.is_base_class:
@@ -125,7 +134,8 @@ class Values:
         if kind.code == gdb.TYPE_CODE_PTR and is_rust() and ours and ours["type"].startswith("&"):
             if ours["points_to"]:
                 self.check(int(ours["points_to"], 16) == narrow(value), path, value, ours)
-            self.compare(path, value.dereference(), ours, pointers)
+            if can_follow(value):
+                self.compare(path, value.dereference(), ours, pointers)
         elif kind.code in RECORDS or kind.code == gdb.TYPE_CODE_ARRAY:
             self.aggregate(path, value, ours, pointers)
         elif not ours or not ours["available"]:
@@ -173,8 +183,9 @@ class Values:
             elif kind.code == gdb.TYPE_CODE_ARRAY:
                 self.check(ours["elements"] == kind.range()[1] + 1, path, value, ours)
         parts = self.parts(ours)
+        absent = {**ours, "type": ""} if ours and not ours["available"] else None
         for name, part in parts_of(value):
-            self.compare(f"{path}.{name}", part, parts.get(name), pointers)
+            self.compare(f"{path}.{name}", part, parts.get(name, absent), pointers)
 
     def pointer(self, path: str, value: gdb.Value, ours: Json, pointers: int) -> None:
         is_same = self.check(int(ours["points_to"] or "-1", 16) == narrow(value), path, value, ours)
@@ -185,9 +196,9 @@ class Values:
             if name := re.search(r"<(\w+)>", str(value)):
                 self.check(name[1] in ours["value"], path, value, ours)
         elif target.code in RECORDS:
-            if is_shown(value.dereference()):
+            if can_follow(value):
                 self.aggregate(f"{path}->", most_derived(value.dereference()), ours, pointers - 1)
-        else:
+        elif can_follow(value):
             if text := re.search(r' "[\w ]+"$', str(value)):
                 self.check(ours["value"].endswith(text[0]), path, value, ours)
             self.compare(f"*{path}", value.dereference(), next(iter(self.parts(ours).values()), None), pointers - 1)
