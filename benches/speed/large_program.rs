@@ -68,13 +68,23 @@ impl Sections {
             unit.extend(words(&[add_text(&mut self.strings, &format!("EntityState{}", self.functions))]));
             unit.push(4 * MEMBERS as u8);
             for member in 0..MEMBERS {
-                unit.extend([&[4][..], &words(&[shared_names[member as usize], integer]), &[4 * member as u8]].concat());
+                unit.extend(
+                    [&[4][..], &words(&[shared_names[member as usize], integer]), &[4 * member as u8]]
+                        .concat(),
+                );
             }
             unit.push(0);
             self.add_function(&mut unit, &space);
             for local in 0..LOCALS {
                 let kind = if local == 0 { record } else { integer };
-                unit.extend([&[6][..], &words(&[shared_names[local as usize], kind]), &[2, 0x91, 0x7c - 4 * local as u8]].concat());
+                unit.extend(
+                    [
+                        &[6][..],
+                        &words(&[shared_names[local as usize], kind]),
+                        &[2, 0x91, 0x7c - 4 * local as u8],
+                    ]
+                    .concat(),
+                );
             }
             unit.push(0);
         }
@@ -89,7 +99,12 @@ impl Sections {
         let mangled = format!("_ZN{}{space}{}{name}Ev", space.len(), name.len());
         let names = [&name, &mangled].map(|text| add_text(&mut self.strings, text));
         unit.extend([&[5][..], &words(&names), &words(&[address, CODE_SIZE]), &[1, 0x9c]].concat());
-        self.symbols.extend(words(&[add_text(&mut self.names, &mangled), address, CODE_SIZE, 1 << 16 | 0x12]));
+        self.symbols.extend(words(&[
+            add_text(&mut self.names, &mangled),
+            address,
+            CODE_SIZE,
+            1 << 16 | 0x12,
+        ]));
         // After one instruction the frame has 96 bytes, and after another the return address is saved.
         let rules = [0x44, 0x0e, 96, 0x44, 0x9f, 1, 0, 0];
         self.frames.extend(with_length(&[&words(&[0, address, CODE_SIZE])[..], &rules].concat()));
@@ -118,7 +133,8 @@ pub fn of_size(size: usize) -> Vec<u8> {
         names: vec![0],
         ..Sections::default()
     };
-    let shared_names: Vec<_> = (0..MEMBERS).map(|n| add_text(&mut sections.strings, &format!("value{n}"))).collect();
+    let shared_names: Vec<_> =
+        (0..MEMBERS).map(|n| add_text(&mut sections.strings, &format!("value{n}"))).collect();
     for number in 0.. {
         sections.add_unit(number, &shared_names);
         if sections.size() >= size {

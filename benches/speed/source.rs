@@ -121,12 +121,14 @@ async fn large_attach() {
         let name = large_program::function_name(12_345);
         let set = user.post(&format!("{EE}/breakpoints"), json!({ "address": name })).await.ok();
         assert_eq!(set["source"]["file"], "/src/module123.cpp");
-        let size = user.get(&format!("{EE}/evaluate?expression=sizeof(module123::EntityState12345)")).await.ok();
+        let size =
+            user.get(&format!("{EE}/evaluate?expression=sizeof(module123::EntityState12345)")).await.ok();
         assert_eq!(size["value"], "40");
         started.elapsed()
     };
     let mut busy = Vec::new();
-    let time = tokio::select! { time = attach => time, () = keep_reading(&other, &mut busy) => unreachable!() };
+    let time =
+        tokio::select! { time = attach => time, () = keep_reading(&other, &mut busy) => unreachable!() };
     let peak = memory(lab.process.id(), "VmHWM");
     row(
         "Attach a 100 MB ELF file, and set a breakpoint in it",

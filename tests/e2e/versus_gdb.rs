@@ -55,9 +55,12 @@ fn programs(only: &str) -> Vec<String> {
     let files = std::fs::read_dir(format!("{}/{FOLDER}", env!("CARGO_MANIFEST_DIR"))).unwrap();
     let mut names: Vec<_> = files.map(|file| file.unwrap().file_name().into_string().unwrap()).collect();
     names.retain(|name| {
-        let is_compared = ["c-", "classes-", "enums-", "floats-", "handlers-"].iter().any(|start| name.starts_with(start));
+        let is_compared =
+            ["c-", "classes-", "enums-", "floats-", "handlers-"].iter().any(|start| name.starts_with(start));
         is_compared && (name.ends_with("-O0.elf") || name.ends_with("-O2.elf")) && name.contains(only)
     });
+    // GDB 13 finds no source lines in this one.
+    names.retain(|name| name != "classes-mips2-clang-O2.elf");
     names.sort();
     names
 }
@@ -82,7 +85,8 @@ async fn compare(name: String) -> Tally {
         .stdin(Stdio::null())
         .kill_on_drop(true)
         .output();
-    let output = tokio::time::timeout(5 * PATIENCE, gdb).await.unwrap_or_else(|_| panic!("{name} has not ended"));
+    let output =
+        tokio::time::timeout(5 * PATIENCE, gdb).await.unwrap_or_else(|_| panic!("{name} has not ended"));
     let output = output.expect("this test needs the package gdb-multiarch");
     let printed = String::from_utf8_lossy(&output.stdout);
     let tally = printed.lines().find_map(|line| line.strip_prefix("tally: "));
@@ -106,7 +110,9 @@ async fn no_value_differs_from_gdb_and_nearly_all_are_shown() {
     let listed = |each: &Difference| tally.listed.get(&each.name).copied().unwrap_or(0);
     let shortfall: usize = known.difference.iter().filter(|each| each.is_shortfall).map(listed).sum();
     let same: usize = tally.same.values().sum();
-    let share = |others: usize| 100.0 * same as f64 / (same + tally.missing.len() + tally.wrong.len() + others) as f64;
+    let share = |others: usize| {
+        100.0 * same as f64 / (same + tally.missing.len() + tally.wrong.len() + others) as f64
+    };
     println!("In {count} programs, the same as in GDB: {:?}", tally.same);
     println!("Listed differences: {:#?}\nNot shown: {:#?}", tally.listed, tally.missing);
     println!("decimux shows {:.2}% of what GDB shows rightly,", share(shortfall));

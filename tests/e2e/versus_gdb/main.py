@@ -59,6 +59,7 @@ class Session:
         self.core = Core(os.environ["VERSUS_URL"])
         self.tally = Tally(PROGRAM.stem)
         self.marks = marks()
+        self.last = next(place for place, mark in self.marks.items() if mark in ("END", "TRAP"))
         self.stack_top = 0
         run(f"target remote {os.environ['VERSUS_STUB']}")
 
@@ -88,7 +89,9 @@ class Session:
         self.core.send("PATCH", "registers", {"registers": values})
         data = re.search(r"(0x\w+) - (0x\w+) is \.data", run("info files"))
         for start, end in [(int(data[1], 16), int(data[2], 16)), (self.stack_top - STACK_SIZE, self.stack_top)]:
-            self.core.send("PUT", "memory", bytes(gdb.selected_inferior().read_memory(start, end - start)), address=narrow(start))
+            self.core.send(
+                "PUT", "memory", bytes(gdb.selected_inferior().read_memory(start, end - start)), address=narrow(start)
+            )
 
     def set_in_both(self, place: str) -> tuple[gdb.Breakpoint, Json] | None:
         """`None` if the place is not the same in both, and then it is set in neither."""
@@ -105,7 +108,9 @@ class Session:
             theirs.delete()
             return None
         found = addresses_in_api(ours)
-        if self.tally.check(found == wanted, "breakpoint", f"it is at {list(map(hex, wanted))}, not {list(map(hex, found))}"):
+        if self.tally.check(
+            found == wanted, "breakpoint", f"it is at {list(map(hex, wanted))}, not {list(map(hex, found))}"
+        ):
             return theirs, ours
         self.remove((theirs, ours))
         return None
@@ -125,8 +130,7 @@ class Session:
     def compare_stops(self) -> None:
         """Stops at each copy of each marked line, until the program has come to its end."""
         pairs = {place: pair for place in self.marks if (pair := self.set_in_both(place))}
-        last = next(place for place, mark in self.marks.items() if mark in ("END", "TRAP"))
-        end = pairs.pop(last, None) or self.set_by_address(last)
+        end = pairs.pop(self.last, None) or self.set_by_address(self.last)
         ends = addresses_in_gdb(end[0])
         hits: Counter[int] = Counter()
         while True:
@@ -146,7 +150,9 @@ class Session:
             if pc in ends:
                 break
             for place in here:
-                if hits[pc] > 4 * MOST_HITS or all(hits[each] >= MOST_HITS for each in addresses_in_gdb(pairs[place][0])):
+                if hits[pc] > 4 * MOST_HITS or all(
+                    hits[each] >= MOST_HITS for each in addresses_in_gdb(pairs[place][0])
+                ):
                     self.remove(pairs.pop(place))
         stop.compare_globals()
         for pair in [*pairs.values(), end]:
@@ -155,7 +161,9 @@ class Session:
     def enter_inlined_calls(self, stop: Stop) -> Stop:
         """At the first instruction of an inlined call GDB may show only the caller. Its `step` then runs nothing."""
         while len(stop.ours) > len(stop.theirs) and stop.ours[0][3]:
-            self.tally.check(False, "frame", f"GDB has not entered {stop.ours[0][0]}, though its line has the breakpoint")
+            self.tally.check(
+                False, "frame", f"GDB has not entered {stop.ours[0][0]}, though its line has the breakpoint"
+            )
             run("step")
             stop = Stop(self.core, self.tally)
             assert stop.theirs[0][1] == stop.ours[0][1], f"no inlined call starts here: {stop.difference()}"
@@ -163,32 +171,32 @@ class Session:
 
     def set_by_address(self, place: str) -> tuple[gdb.Breakpoint, Json]:
         address = gdb.decode_line(place)[1][0].pc
-        return gdb.Breakpoint(f"*{address}", internal=True), self.core.send("POST", "breakpoints", {"address": hex(narrow(address))})
+        return gdb.Breakpoint(f"*{address}", internal=True), self.core.send(
+            "POST", "breakpoints", {"address": hex(narrow(address))}
+        )
 
     def compare_steps(self, commands: list[str], count: int) -> None:
         """Gives the commands in turn. After a difference, decimux goes on from where GDB is."""
         self.start()
-        last = next(place for place, mark in self.marks.items() if mark == "END")
+        # A step would never end in the loop that is there.
+        end = gdb.Breakpoint(self.last, internal=True)
         before = Stop(self.core, self.tally)
         for index in range(count):
             command = commands[index % len(commands)]
-            if before.theirs[0][2] == last or (len(before.theirs) == 1 and self.is_near(before, last)):
-                break
             if command == "finish" and len(before.theirs) == 1:
                 command = "step"
             run(command)
+            if end.hit_count:
+                break
             self.core.move("step", STEPS[command])
             stop = Stop(self.core, self.tally)
             if gdb.block_for_pc(gdb.newest_frame().pc()).start == gdb.newest_frame().pc():
                 command += " to an entry"
             text = f"{command} from {before.theirs[0][2]} {before.theirs[0][1]:#x}: {stop.difference()}"
             if self.tally.check(stop.theirs == stop.ours, "step", text):
-                stop.compare_variables(depth=1)
+                stop.compare_variables(depth=1, pointers=0)
             before = stop if stop.theirs == stop.ours else self.rejoin()
-
-    def is_near(self, stop: Stop, last: str) -> bool:
-        file, line = last.split(":")
-        return stop.theirs[0][2] == f"{file}:{int(line) - 1}"
+        end.delete()
 
     def rejoin(self) -> Stop:
         """An inlined call that starts at the PC may count as entered in only one, so this may take a few instructions."""

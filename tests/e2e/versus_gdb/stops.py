@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from pathlib import PurePath
 
 import gdb
+
 from api import Core, Json, RefusedError
 from tally import Tally
-from values import Values, most_derived, narrow
+from values import MOST_POINTERS, Values, most_derived, narrow
 
 # A function, a PC, a file and a line, and whether it is inlined.
 Place = tuple[str, int, str, bool]
@@ -90,13 +91,13 @@ class Stop:
         if self.tally.check(self.theirs == self.ours, "frame", self.difference()):
             self.tally.same["frame"] += len(self.theirs) - 1
 
-    def compare_variables(self, depth: int | None = None) -> None:
+    def compare_variables(self, depth: int | None = None, pointers: int = MOST_POINTERS) -> None:
         """In each frame that is the same function's in both."""
         for number, (theirs, ours) in enumerate(list(zip(self.theirs, self.ours, strict=False))[:depth]):
             if theirs[:2] == ours[:2]:
-                self.compare_frame(number)
+                self.compare_frame(number, pointers)
 
-    def compare_frame(self, number: int) -> None:
+    def compare_frame(self, number: int, pointers: int) -> None:
         frame = self.frames[number]
         frame.select()
         ours = {each["name"]: each for each in self.core.get("variables", frame=number)["variables"]}
@@ -106,7 +107,7 @@ class Stop:
                 value = symbol.value(frame)
             except gdb.error:
                 continue
-            Values(self.core, self.tally, number).compare(f"#{number} {name}", value, ours.get(name))
+            Values(self.core, self.tally, number).compare(f"#{number} {name}", value, ours.get(name), pointers)
         self.frames[0].select()
 
     def compare_globals(self) -> None:
@@ -137,7 +138,9 @@ class Stop:
 def global_symbols() -> Iterator[gdb.Symbol]:
     tables = {line.symtab for line in map(gdb.find_pc_line, function_addresses().values()) if line.symtab}
     blocks = [block for table in tables for block in (table.global_block(), table.static_block())]
-    found = {(symbol.symtab.filename, symbol.name): symbol for block in blocks for symbol in block if symbol.is_variable}
+    found = {
+        (symbol.symtab.filename, symbol.name): symbol for block in blocks for symbol in block if symbol.is_variable
+    }
     return (symbol for _, symbol in sorted(found.items()) if not symbol.needs_frame)
 
 

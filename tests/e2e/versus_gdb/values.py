@@ -6,6 +6,7 @@ import struct
 from collections.abc import Iterator
 
 import gdb
+
 from api import Core, Json, RefusedError
 from tally import Tally
 
