@@ -54,6 +54,12 @@ def addresses_in_api(breakpoint: Json) -> list[int]:
     return sorted(int(address, 16) & ~1 for address in [breakpoint["address"], *breakpoint.get("copies", [])])
 
 
+def is_in_prologue(frame: gdb.Frame) -> bool:
+    """Or right after a short one."""
+    function = frame.function()
+    return function is not None and frame.type() == gdb.NORMAL_FRAME and narrow(frame.pc()) - narrow(function.value().address) <= 32
+
+
 class Session:
     def __init__(self) -> None:
         self.core = Core(os.environ["VERSUS_URL"])
@@ -190,8 +196,8 @@ class Session:
                 break
             self.core.move("step", STEPS[command])
             stop = Stop(self.core, self.tally)
-            if gdb.block_for_pc(gdb.newest_frame().pc()).start == gdb.newest_frame().pc():
-                command += " to an entry"
+            if is_in_prologue(gdb.newest_frame()) and stop.theirs[0][0] != before.theirs[0][0]:
+                command += " into a prologue"
             text = f"{command} from {before.theirs[0][2]} {before.theirs[0][1]:#x}: {stop.difference()}"
             if self.tally.check(stop.theirs == stop.ours, "step", text):
                 stop.compare_variables(depth=1, pointers=0)
@@ -199,7 +205,7 @@ class Session:
         end.delete()
 
     def rejoin(self) -> Stop:
-        """An inlined call that starts at the PC may count as entered in only one, so this may take a few instructions."""
+        """An inlined call that starts at the PC may be entered in only one, so this can take a few instructions."""
         for _ in range(20):
             self.copy_state()
             stop = Stop(self.core, self.tally)
