@@ -57,7 +57,11 @@ def addresses_in_api(breakpoint: Json) -> list[int]:
 def is_in_prologue(frame: gdb.Frame) -> bool:
     """Or right after a short one."""
     function = frame.function()
-    return function is not None and frame.type() == gdb.NORMAL_FRAME and narrow(frame.pc()) - narrow(function.value().address) <= 32
+    return (
+        function is not None
+        and frame.type() == gdb.NORMAL_FRAME
+        and narrow(frame.pc()) - narrow(function.value().address) <= 32
+    )
 
 
 class Session:

@@ -99,15 +99,14 @@ impl Line {
         if is_same_call && is_in_inlined_call {
             return if over { Verdict::GoOn(Self { row: None, ..self.clone() }) } else { stop };
         }
-        if stretch.before == 0 && Some(&stretch.source) != self.source.as_ref() {
-            if stretch.is_statement {
-                return stop;
-            }
-            return Verdict::GoOn(Self {
-                source: self.source.clone(),
-                instance: spot.shown(starting),
-                row: Some(stretch.row),
-            });
+        if stretch.before == 0 && stretch.is_statement && Some(&stretch.source) != self.source.as_ref() {
+            return stop;
+        }
+        // An instruction that was moved ahead of its statement must not make the step pass that statement.
+        // Only a return into the middle of such a row shows that its line is under way.
+        if !stretch.is_statement && (stretch.before == 0 || is_same_call) {
+            let source = self.source.clone();
+            return Verdict::GoOn(Self { source, instance: spot.shown(starting), row: Some(stretch.row) });
         }
         Verdict::GoOn(Self {
             source: Some(stretch.source.clone()),

@@ -192,8 +192,11 @@ impl Stepper {
     fn arrive(&mut self, context: &Context, spot: &Spot, here: Call, has_run: bool) -> Next {
         let stop = Next::Stop { unentered: spot.starting };
         let name = context.symbols.covering(spot.pc).map_or("", |(symbol, _)| &symbol.name);
+        // Clang calls a pointer in Thumb code through one jump that belongs to no function.
+        let is_bare_jump =
+            || name.is_empty() && self.returns_to.is_some() && flow_at(context, spot.pc) == Flow::Unknown;
         let is_stub = name.starts_with(THUNK)
-            || (spot.stretch.is_none() && STUBS.iter().any(|part| name.contains(part)));
+            || (spot.stretch.is_none() && (STUBS.iter().any(|part| name.contains(part)) || is_bare_jump()));
         if is_stub && !(self.over && self.returns_to.is_some()) {
             return Next::Step { over: false };
         }
