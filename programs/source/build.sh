@@ -65,7 +65,7 @@ rust() {
 c="main.c other.c frames.c audio/level.c video/level.c"
 cpp="-std=c++20 -fno-exceptions -fno-rtti classes.cpp"
 
-# Each compiler and each CPU gets both versions of DWARF, at both levels.
+# Each compiler gets both versions of DWARF at both levels. GDB 13 cannot read LLVM's version 5 for MIPS.
 while read -r cpu compiler plain optimised; do
     build c "$cpu" "$compiler" O0 -O0 -gdwarf-"$plain" $c
     build c "$cpu" "$compiler" O2 -O2 -gdwarf-"$optimised" $c
@@ -76,7 +76,7 @@ while read -r cpu compiler plain optimised; do
     esac
 done <<END
 mips gcc 4 5
-mips2 clang 5 4
+mips2 clang 4 4
 arm gcc 5 4
 arm clang 4 5
 thumb gcc 4 5

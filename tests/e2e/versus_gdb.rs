@@ -59,8 +59,6 @@ fn programs(only: &str) -> Vec<String> {
             ["c-", "classes-", "enums-", "floats-", "handlers-"].iter().any(|start| name.starts_with(start));
         is_compared && (name.ends_with("-O0.elf") || name.ends_with("-O2.elf")) && name.contains(only)
     });
-    // GDB 13 finds no source lines in this one.
-    names.retain(|name| name != "classes-mips2-clang-O2.elf");
     names.sort();
     names
 }
@@ -92,7 +90,7 @@ async fn compare(name: String) -> Tally {
     let tally = printed.lines().find_map(|line| line.strip_prefix("tally: "));
     let tally = tally.unwrap_or_else(|| panic!("{name}: {}", String::from_utf8_lossy(&output.stderr)));
     let tally: Tally = serde_json::from_str(tally).unwrap();
-    assert!(tally.same["value"] > 10 && tally.same["frame"] > 10, "too little of {name} was compared");
+    assert!(["value", "frame"].iter().all(|&kind| tally.same.get(kind) > Some(&10)), "too little of {name} was compared");
     tally
 }
 

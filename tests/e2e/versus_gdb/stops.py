@@ -29,10 +29,6 @@ def all_frames() -> Iterator[gdb.Frame]:
         frame = frame.older()
 
 
-def real_frames() -> list[gdb.Frame]:
-    return [frame for frame in all_frames() if frame.type() != gdb.TAILCALL_FRAME]
-
-
 def place_in_gdb(frame: gdb.Frame) -> Place:
     if frame.type() == gdb.SIGTRAMP_FRAME:
         return ("", 0, "", False)
@@ -73,7 +69,7 @@ class Stop:
     def __init__(self, core: Core, tally: Tally) -> None:
         self.core = core
         self.tally = tally
-        self.frames = real_frames()
+        self.frames = list(all_frames())
         self.theirs = [place_in_gdb(frame) for frame in self.frames]
         self.ours = [place_in_api(frame) for frame in core.get("stack")["frames"]]
         tally.place = f"{self.theirs[0][2]} {self.theirs[0][1]:#x}"
@@ -85,9 +81,6 @@ class Stop:
         return f"#{start} is {show(self.theirs[start : start + 2])}, not {show(self.ours[start : start + 2])}"
 
     def compare_stack(self) -> None:
-        for frame in all_frames():
-            if frame.type() == gdb.TAILCALL_FRAME:
-                self.tally.lacks("frame", f"{frame.name()} has left by a tail call")
         if self.tally.check(self.theirs == self.ours, "frame", self.difference()):
             self.tally.same["frame"] += len(self.theirs) - 1
 
