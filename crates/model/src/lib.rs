@@ -9,6 +9,7 @@ mod scalar;
 
 mod address;
 mod auth;
+mod breakpoint;
 mod caller;
 mod capture;
 mod debug;
@@ -28,6 +29,7 @@ mod status;
 
 pub use address::*;
 pub use auth::*;
+pub use breakpoint::*;
 pub use caller::*;
 pub use capture::*;
 pub use command::*;

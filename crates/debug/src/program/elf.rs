@@ -9,8 +9,9 @@ use object::elf::{self, FileHeader32, FileHeader64};
 use object::read::elf::{FileHeader, ProgramHeader, SectionHeader, SectionTable, Sym};
 use object::{Endian, Endianness};
 
+use super::code::Marks;
 use super::dwarf::{self, Code};
-use super::symbols::{Definition, Marks, Symbols};
+use super::symbols::{Definition, Symbols};
 use super::{Image, Program, Segment, part};
 use crate::sections::Sections;
 

@@ -5,7 +5,8 @@ use std::ops::Range;
 use decimux_arch::Arch;
 use decimux_model::{Address, Result, parse_number};
 
-use super::symbols::{Definition, Marks, Symbols};
+use super::code::Marks;
+use super::symbols::{Definition, Symbols};
 use super::text::{bad_line, hex, lines, without_parameters};
 
 /// The headings in a map of the PsyQ linker.

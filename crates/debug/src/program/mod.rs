@@ -1,6 +1,7 @@
 //! Executables, symbols and source lines.
 
 mod aif;
+mod code;
 mod discarded;
 mod dwarf;
 mod ecoff;

@@ -3,9 +3,10 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashSet};
 
-use decimux_arch::{Arch, CopiedCode, Key, LONGEST_BOND, Mirrors};
+use decimux_arch::{Arch, CopiedCode, Key, Mirrors};
 use decimux_model::{Address, Error, LineAddress, Result, SourceLine, Symbol, parse_number, printable};
 
+use super::code::Marks;
 use super::lines::{LineTable, Stretch};
 use super::names::{demangle, without_parameters};
 use crate::sections::Sections;
@@ -19,17 +20,6 @@ const LONGEST_SHOWN_NAME: usize = 1024;
 
 /// A list tells neither sizes nor sections, so a name in it stands for no more than this.
 const LISTED_REACH: u64 = 0x1_0000;
-
-/// From this address on, code is Thumb code or is not, or there is no code.
-pub type Mode = (u64, Option<bool>);
-
-/// What an ARM file's mapping symbols say of its code.
-#[derive(Debug, Default)]
-pub struct Marks {
-    pub modes: Vec<Mode>,
-    /// From this address on, there is data among the instructions or there is not.
-    pub pools: Vec<(u64, bool)>,
-}
 
 /// A symbol as the executable defines it.
 pub struct Definition {
@@ -80,17 +70,17 @@ pub struct Symbols {
     /// In the order of their keys, one for each start.
     extents: Vec<Extent>,
     pub(super) lines: LineTable,
-    mirrors: Mirrors,
+    pub(super) mirrors: Mirrors,
     /// In address order.
-    marks: Marks,
-    copied: Option<CopiedCode>,
+    pub(super) marks: Marks,
+    pub(super) copied: Option<CopiedCode>,
     /// A code address below this is no address of a byte.
-    word_addressed_below: u64,
+    pub(super) word_addressed_below: u64,
     /// The statements that start where execution cannot stop, in address order, each with its `stop_for`.
-    bound: Vec<(u64, u64)>,
-    sections: Sections,
+    pub(super) bound: Vec<(u64, u64)>,
+    pub(super) sections: Sections,
     /// How far up a relocatable module has been loaded.
-    base: u64,
+    pub(super) base: u64,
     pub(crate) debug: DebugInfo,
     pub(crate) unwind: Tables,
 }
@@ -139,72 +129,6 @@ impl Symbols {
         Self::new(definitions, LineTable::default(), arch)
     }
 
-    pub(super) fn with_marks(self, mut marks: Marks) -> Self {
-        // Where one section ends and the next begins, the beginning counts.
-        marks.modes.sort_unstable();
-        marks.modes.dedup();
-        marks.pools.sort_unstable();
-        marks.pools.dedup();
-        Self { marks, ..self }
-    }
-
-    pub(super) fn with_sections(self, sections: Sections, base: u64, arch: &dyn Arch) -> Self {
-        let mut bound = Vec::new();
-        for (range, code) in &sections.code {
-            let start = range.start.wrapping_add(base);
-            let binds = |address: &u64| {
-                let code = address.checked_sub(start).and_then(|offset| code.get(offset as usize..));
-                code.is_some_and(|code| arch.bond(code).is_some())
-            };
-            for row in self.lines.rows_from(start, range.end - range.start).filter(|row| row.is_statement) {
-                let before =
-                    std::iter::successors(Some(row.address), |&pc| arch.predecessor(pc).filter(binds));
-                bound.extend(before.take(LONGEST_BOND + 1).skip(1).last().map(|stop| (row.address, stop)));
-            }
-        }
-        bound.sort_unstable();
-        let debug = DebugInfo::new(&sections);
-        Self { debug, unwind: Tables::new(&sections), bound, sections, base, ..self }
-    }
-
-    /// The address that the debug information has for the instruction at a PC, if that is in the program.
-    pub fn linked(&self, pc: u64) -> Option<u64> {
-        let key = self.mirrors.key(self.stored_at(pc)?).0;
-        self.sections.code.iter().find_map(|(range, _)| {
-            let offset = key.checked_sub(self.mirrors.key(self.loaded(range.start)).0)?;
-            (offset < range.end - range.start).then_some(range.start + offset)
-        })
-    }
-
-    /// Where in the target's memory an address of the debug information is.
-    pub fn loaded(&self, linked: u64) -> u64 {
-        linked.wrapping_add(self.base)
-    }
-
-    /// The file's bytes from the instruction at a PC to the end of its section. Reading them costs the wire nothing.
-    pub fn code_from(&self, pc: u64) -> Option<&[u8]> {
-        let linked = self.linked(pc)?;
-        let (range, bytes) = self.sections.code.iter().find(|(range, _)| range.contains(&linked))?;
-        bytes.get((linked - range.start) as usize..).filter(|code| !code.is_empty())
-    }
-
-    /// Whether they are those of a module that its loader has placed.
-    pub fn is_relocated(&self) -> bool {
-        self.base != 0
-    }
-
-    /// The addresses at which these bytes are not the file's code.
-    pub fn differences(&self, address: u64, bytes: &[u8]) -> impl Iterator<Item = u64> {
-        let key = self.mirrors.key(address).0;
-        // The loader of a relocatable module changes its code.
-        self.sections.code.iter().filter(|_| !self.is_relocated()).flat_map(move |(range, code)| {
-            let start = self.mirrors.key(range.start).0;
-            let ours = code.iter().skip(key.saturating_sub(start) as usize);
-            let theirs = bytes.iter().zip(address..=u64::MAX).skip(start.saturating_sub(key) as usize);
-            ours.zip(theirs).filter(|(ours, (theirs, _))| ours != theirs).map(|(_, (_, address))| address)
-        })
-    }
-
     /// The symbol that covers an address, and how far into it that is.
     pub fn covering(&self, address: u64) -> Option<(&Symbol, u64)> {
         let key = self.mirrors.key(address);
@@ -213,59 +137,8 @@ impl Symbols {
         (offset < extent.length).then(|| (&self.symbols[extent.symbol], offset))
     }
 
-    /// Whether the code at an address is Thumb code, if the file says.
-    pub fn is_thumb(&self, address: u64) -> Option<bool> {
-        let modes = &self.marks.modes;
-        modes[..modes.partition_point(|&(start, _)| start <= address)].last()?.1
-    }
-
-    /// Whether the file says that a PC is at data, which a planted break would damage.
-    pub fn is_data(&self, pc: u64) -> bool {
-        let pools = &self.marks.pools;
-        let pool = pools[..pools.partition_point(|&(start, _)| start <= pc)].last();
-        let is_outside_code = || !self.sections.code.is_empty() && self.linked(pc).is_none();
-        let is_variable =
-            |(symbol, _): (&Symbol, u64)| !symbol.function && (symbol.size > 0 || is_outside_code());
-        pc >= self.word_addressed_below
-            && (pool.is_some_and(|&(_, is_data)| is_data) || self.covering(pc).is_some_and(is_variable))
-    }
-
     pub fn starts_symbol(&self, address: u64) -> bool {
         self.all().binary_search_by_key(&address, |symbol| symbol.address.value).is_ok()
-    }
-
-    /// The code address of the instruction that a user means by a number.
-    pub fn code_address(&self, number: u64) -> u64 {
-        if number < self.word_addressed_below { number } else { self.code_at(number) }
-    }
-
-    fn code_at(&self, address: u64) -> u64 {
-        let pc = self.copied.and_then(|copied| copied.pc_of(address));
-        pc.unwrap_or(address | u64::from(self.is_thumb(address) == Some(true)))
-    }
-
-    /// Where the file has the instruction at a PC. Nothing tells that for code that a core has copied by itself.
-    pub fn stored_at(&self, pc: u64) -> Option<u64> {
-        match self.copied {
-            Some(copied) if pc < self.word_addressed_below => copied.address_of(pc),
-            _ => Some(pc),
-        }
-    }
-
-    /// The code address of `name`, `name+offset` or `file.c:line`.
-    pub fn resolve_code(&self, text: &str) -> Result<u64> {
-        self.code_of(self.resolve(text)?, text)
-    }
-
-    /// The same for the address that `text` has turned out to mean.
-    pub(super) fn code_of(&self, address: u64, text: &str) -> Result<u64> {
-        let is_copied = self.copied.is_some_and(|copied| copied.pc_of(address).is_some());
-        if (1..self.word_addressed_below).contains(&address) && !is_copied {
-            return Err(Error::bad_request(format!(
-                "{text:?} is code that a core copies into its own memory; give its PC there as a number"
-            )));
-        }
-        Ok(self.code_at(address))
     }
 
     /// The symbol and the source line of the instruction at a PC.
@@ -353,11 +226,6 @@ impl Symbols {
     /// The row of the line table that holds the instruction at a PC.
     pub(crate) fn stretch_at(&self, pc: u64) -> Option<Stretch> {
         self.lines.stretch_at(self.stored_at(pc)?)
-    }
-
-    /// Execution cannot stop in a delay slot or after a prefix, so a line that starts there is entered before that.
-    pub(super) fn stop_for(&self, address: u64) -> u64 {
-        self.bound.binary_search_by_key(&address, |&(row, _)| row).map_or(address, |at| self.bound[at].1)
     }
 
     /// In address order.
