@@ -90,7 +90,10 @@ async fn compare(name: String) -> Tally {
     let tally = printed.lines().find_map(|line| line.strip_prefix("tally: "));
     let tally = tally.unwrap_or_else(|| panic!("{name}: {}", String::from_utf8_lossy(&output.stderr)));
     let tally: Tally = serde_json::from_str(tally).unwrap();
-    assert!(["value", "frame"].iter().all(|&kind| tally.same.get(kind) > Some(&10)), "too little of {name} was compared");
+    assert!(
+        ["value", "frame"].iter().all(|&kind| tally.same.get(kind) > Some(&10)),
+        "too little of {name} was compared"
+    );
     tally
 }
 

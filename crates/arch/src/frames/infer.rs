@@ -3,23 +3,16 @@
 //! There are two ways. One follows the function from its entry, and sees where each register is put. The other goes on
 //! to a return, and sees where each is taken from, so it needs no symbols. Both are right at every instruction.
 
-use std::collections::HashSet;
 use std::ops::ControlFlow::{Break, Continue};
 use std::ops::Range;
 
 use super::state::{REGISTERS, State, Value};
 use super::walk::{Event, Path, Walker};
-use super::{Code, Convention, Decoder, Effect, Flow, Instruction, Layout, Operand, Operator, Origin};
+use super::{Code, Convention, Decoder, Effect, Flow, Instruction, Layout, Origin};
 use crate::arm::registers::CPSR_THUMB;
 
-/// How far back the entry of a function without a symbol is looked for, in bytes.
-const LONGEST_SEARCH: u32 = 8192;
-/// Each guess at an entry costs a walk.
-const MOST_GUESSES: usize = 4;
 /// In instructions.
 const LONGEST_EPILOGUE: usize = 40;
-/// Compilers rely on what a callee leaves alone only if they have seen all that it calls, so such callees are small.
-const LONGEST_CALLEE: usize = 2048;
 
 /// Where a frame is in its code.
 #[derive(Clone, Copy, Debug)]
@@ -32,16 +25,8 @@ pub struct Position {
     pub status: Option<u32>,
 }
 
-/// The call that a return address follows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Call {
-    To(u64),
-    /// To a computed address, which may be the value of this register.
-    Through(Option<u16>),
-}
-
 /// Reads frames out of a program's code.
-pub struct Inference<'a>(Walker<'a>);
+pub struct Inference<'a>(pub(super) Walker<'a>);
 
 impl Convention {
     /// `None` if this CPU's instructions are not known.
@@ -55,19 +40,19 @@ fn narrow(range: &Range<u64>) -> Range<u32> {
 }
 
 impl Inference<'_> {
-    fn stack_pointer(&self) -> u16 {
+    pub(super) fn stack_pointer(&self) -> u16 {
         self.0.convention.stack_pointer
     }
 
-    fn link(&self) -> u16 {
+    pub(super) fn link(&self) -> u16 {
         self.0.convention.link.map_or(u16::MAX, |link| link.0)
     }
 
-    fn preserved(&self) -> impl Iterator<Item = u16> {
+    pub(super) fn preserved(&self) -> impl Iterator<Item = u16> {
         (0..REGISTERS as u16).filter(|&number| self.0.convention.preserves(number))
     }
 
-    fn start(&self, at: Position) -> Path {
+    pub(super) fn start(&self, at: Position) -> Path {
         let is_thumb = match self.0.decoder {
             Decoder::Mips => false,
             Decoder::Arm { .. } => at.status.is_some_and(|status| status & CPSR_THUMB != 0),
@@ -123,7 +108,7 @@ impl Inference<'_> {
     }
 
     /// A register that points into the frame, and how far from the frame's base.
-    fn anchor(&self, state: &State, number: u16) -> Option<(u16, i32)> {
+    pub(super) fn anchor(&self, state: &State, number: u16) -> Option<(u16, i32)> {
         match state.get(number) {
             Value::Initial(base, offset) if u16::from(base) == self.stack_pointer() => Some((number, offset)),
             _ => None,
@@ -183,49 +168,6 @@ impl Inference<'_> {
         })
     }
 
-    /// Where the function may start: the nearest places before the position that open a frame.
-    pub fn likely_entries(&self, at: Position) -> impl Iterator<Item = u64> {
-        let pc = self.start(at).pc;
-        let step = if pc & 1 == 1 { 2 } else { 4 };
-        let opens = move |pc: u32| Some(self.opens_frame(&self.0.decode(pc)?));
-        let before = (0..=LONGEST_SEARCH / step).map_while(move |count| pc.checked_sub(count * step));
-        before
-            .map_while(move |pc| Some((pc, opens(pc)?)))
-            // Arguments may be pushed before the registers are.
-            .filter(move |&(pc, is_opening)| is_opening && opens(pc.wrapping_sub(step)) != Some(true))
-            .map(move |(pc, _)| {
-                let before = (1..=2).map(|count| pc.wrapping_sub(4 * count));
-                before.take_while(|&pc| step == 4 && self.sets_temporary(pc)).last().unwrap_or(pc)
-            })
-            .map(|pc| u64::from(pc & !1))
-            .take(MOST_GUESSES)
-    }
-
-    fn opens_frame(&self, instruction: &Instruction) -> bool {
-        let stack_pointer = u32::from(self.stack_pointer());
-        let lowers = |effect: &Effect| match *effect {
-            Effect::Compute { to, left, operator, right }
-                if to == stack_pointer && left == Operand::Register(to) =>
-            {
-                operator == Operator::Subtract
-                    || matches!(right, Operand::Number(amount) if (amount as i32) < 0)
-            }
-            _ => false,
-        };
-        instruction.flow == Flow::Next && instruction.effects.iter().any(lowers)
-    }
-
-    /// A function may start by working out the size of its frame, or by copying the stack pointer.
-    fn sets_temporary(&self, pc: u32) -> bool {
-        self.0.decode(pc).is_some_and(|instruction| match instruction.effects[..] {
-            [Effect::Compute { to, .. }] if instruction.flow == Flow::Next => {
-                let to = to as u16;
-                to != self.stack_pointer() && to != self.link() && !self.0.convention.preserves(to)
-            }
-            _ => false,
-        })
-    }
-
     /// Takes out the saves that are still to run in the delay slot of a call. GCC describes them before the call.
     pub fn without_pending_saves(&self, mut layout: Layout, at: Position) -> Layout {
         let call = self.0.decode(self.start(at).pc).filter(Instruction::is_call);
@@ -254,112 +196,5 @@ impl Inference<'_> {
             }
         }
         false
-    }
-
-    /// The call that returns to an address, if one does.
-    pub fn call_before(&self, return_address: u64) -> Option<Call> {
-        let pc = self.start(Position { pc: return_address, is_caller: false, status: None }).pc;
-        let lengths: &[u32] = match self.0.decoder {
-            Decoder::Mips => &[8],
-            _ if pc & 1 == 1 => &[4, 2],
-            _ => &[4],
-        };
-        lengths.iter().filter(|_| pc & 3 != 2).find_map(|&length| {
-            match self.0.decode(pc.checked_sub(length)?).filter(|found| found.length == length)?.flow {
-                Flow::Call(target) => Some(Call::To(target.into())),
-                Flow::IndirectCall(register) => Some(Call::Through(register.map(|number| number as u16))),
-                _ => None,
-            }
-        })
-    }
-
-    /// Whether a function can jump to a computed address.
-    pub fn jumps_indirectly(&self, entry: u64) -> bool {
-        let found =
-            |_: &Path, event| if event == Event::Ran(Flow::IndirectJump) { Break(()) } else { Continue(()) };
-        self.0.walk(Path::new(entry as u32), &(0..0), true, found).is_some()
-    }
-
-    /// Whether it is certain that neither a function nor what it calls writes a register.
-    pub fn leaves_alone(&self, entry: u64, number: u16) -> bool {
-        let is_float = number >= 32;
-        let mut seen = HashSet::new();
-        let mut waiting = vec![entry as u32];
-        while let Some(pc) = waiting.pop() {
-            if !seen.insert(pc) {
-                continue;
-            }
-            let Some(instruction) = self.0.decode(pc).filter(|_| seen.len() <= LONGEST_CALLEE) else {
-                return false;
-            };
-            let writes = |effect: &Effect| {
-                *effect == Effect::Opaque
-                    || (*effect == Effect::Float && is_float)
-                    || effect.written() == Some(number.into())
-            };
-            if instruction.effects.iter().any(writes) {
-                return false;
-            }
-            let onward = pc.wrapping_add(instruction.length);
-            // What ends an `it` block may be skipped too.
-            if instruction.block != 0 {
-                let count = 4 - instruction.block.trailing_zeros().min(3);
-                let skip = |pc: u32, _| Some(pc.wrapping_add(self.0.decode(pc)?.length));
-                waiting.extend((0..count).try_fold(onward, skip));
-            }
-            waiting.extend((instruction.condition != Instruction::ALWAYS).then_some(onward));
-            match instruction.flow {
-                Flow::Next => waiting.push(onward),
-                Flow::Branch(target) | Flow::Call(target) => waiting.extend([target, onward]),
-                Flow::Jump(target) => waiting.push(target),
-                Flow::Return(_) | Flow::Trap => {}
-                Flow::IndirectCall(_) | Flow::IndirectJump | Flow::Stop => return false,
-            }
-        }
-        true
-    }
-
-    /// The bytes at a function's start that only build its frame.
-    pub(crate) fn prologue_length(&self, entry: u64) -> u64 {
-        let start = self.start(Position { pc: entry, is_caller: false, status: None });
-        let mut state = start.state;
-        let mut length = 0;
-        let mut end = 0;
-        while let Some(instruction) = self.0.decode(start.pc.wrapping_add(length)) {
-            let mut builds = false;
-            let mut is_plain = instruction.flow == Flow::Next && instruction.condition == Instruction::ALWAYS;
-            for &effect in &instruction.effects {
-                state.apply(effect, self.0.convention, self.0.code);
-                match (effect, effect.written().map(|number| (number as u16, state.get(number)))) {
-                    (Effect::Store { base, .. }, _) if self.anchor(&state, base as u16).is_some() => {
-                        builds = true
-                    }
-                    (_, Some((number, Value::Initial(from, _)))) => {
-                        let is_pointer = self.0.convention.is_stack_anchor(number);
-                        builds |= is_pointer && u16::from(from) == self.stack_pointer();
-                        is_plain &= u16::from(from) == self.stack_pointer()
-                            || self.0.convention.preserves(from.into());
-                    }
-                    // It may be the size of the frame.
-                    (_, Some((_, Value::Number(_)))) => {}
-                    _ => is_plain = false,
-                }
-            }
-            // A push may take registers along for alignment, but one store of another register is the function's work.
-            if let [Effect::Store { from, .. }] = instruction.effects[..] {
-                is_plain &= self
-                    .preserved()
-                    .chain([self.link()])
-                    .any(|number| number != 0 && state.get(from) == Value::Initial(number as u8, 0));
-            }
-            length += instruction.length;
-            if !is_plain || length as usize > 4 * LONGEST_EPILOGUE {
-                break;
-            }
-            if builds {
-                end = length;
-            }
-        }
-        end.into()
     }
 }

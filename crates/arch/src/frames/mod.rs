@@ -2,14 +2,17 @@
 //!
 //! Registers go by their DWARF numbers here.
 
+mod calls;
 mod effect;
 mod infer;
 pub(crate) mod numbers;
+mod prologue;
 mod state;
 mod walk;
 
+pub use self::calls::Call;
 pub(crate) use self::effect::{Effect, Flow, Instruction, Operand, Operator};
-pub use self::infer::{Call, Inference, Position};
+pub use self::infer::{Inference, Position};
 pub use self::numbers::RegisterPart;
 pub use self::walk::{Code, Excerpt};
 

@@ -90,3 +90,57 @@ pub(crate) fn x86_64(number: u16) -> Vec<RegisterPart> {
         listed(X86_64, number).or_else(|| (17..33).contains(&number).then(|| format!("xmm{}", number - 17))),
     )
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::board::Board;
+    use crate::{Arch, InstructionSet, mips, p2, register};
+
+    fn name(arch: &dyn Arch, number: u16) -> Option<String> {
+        arch.dwarf_register(number).map(|part| part.name)
+    }
+
+    #[test]
+    fn every_number_names_a_register_that_the_core_has() {
+        let cores: [(&dyn Arch, usize); 4] =
+            [(&*mips::ps1(), 34), (&*mips::ee(), 66), (&crate::arm::Arm::default(), 16), (&p2::P2, 48)];
+        for (arch, count) in cores {
+            let table = arch.registers();
+            let names: Vec<_> = (0..300).filter_map(|number| name(arch, number)).collect();
+            assert!(
+                names.iter().all(|name| table.iter().any(|register| register.name == *name)),
+                "{names:?}"
+            );
+            assert_eq!(names.len(), count);
+        }
+        assert_eq!(name(&p2::P2, 44).unwrap(), "ptra");
+        assert_eq!(name(&*mips::ee(), 44).unwrap(), "fpr12");
+    }
+
+    #[test]
+    fn a_stub_may_have_any_of_the_usual_names() {
+        for (code, elf_machine, number, wanted) in [
+            (InstructionSet::RiscV, 243, 8, "fp"),
+            (InstructionSet::RiscV, 243, 8, "s0"),
+            (InstructionSet::RiscV, 243, 27, "x27"),
+            (InstructionSet::RiscV, 243, 42, "fa0"),
+            (InstructionSet::Words, 183, 31, "sp"),
+            (InstructionSet::Words, 183, 72, "v8"),
+            (InstructionSet::Thumb, 40, 67, "s3"),
+            (InstructionSet::Thumb, 40, 67, "d1"),
+            (InstructionSet::Unknown, 62, 1, "rdx"),
+        ] {
+            let board = Board {
+                name: String::new(),
+                code,
+                big_endian: false,
+                address_bits: 32,
+                elf_machine: Some(elf_machine),
+                registers: vec![register(wanted, "general", 64, None)],
+                io: Vec::new(),
+            };
+            assert_eq!(name(&board, number).as_deref(), Some(wanted));
+            assert_eq!(name(&board, 3), None);
+        }
+    }
+}
