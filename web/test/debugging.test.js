@@ -84,7 +84,7 @@ test('a user loads a program, hits a breakpoint, steps, edits memory and types i
   await shows(pane(page, 'Memory'), /3f ?42 ?0f ?00/);
 
   await tab(page, 'Breakpoints').click();
-  await page.getByRole('button', { name: /^Remove tick/ }).click();
+  await button(page, `Remove demo.c:${line}`).click();
   await shows(pane(page, 'Breakpoints'), /No breakpoints/);
   await page.keyboard.press('F5');
   await shows(screen(page), /tick 1000000/);

@@ -21,9 +21,10 @@ async function startPlots(page, ...expressions) {
 
 test('a watcher plots a running program and sees the cost, and only the holder may profile it', async () => {
   const server = await demo();
-  const [holder, watcher] = [await debug(server, 'ps1', 'holder'), await debug(server, 'ps1', 'watcher')];
+  await server.api('POST', 'targets/ps2/cores/ee/resume');
+  const [holder, watcher] = [await debug(server, 'ps2', 'holder'), await debug(server, 'ps2', 'watcher')];
   await button(holder, 'Take lock').click();
-  await startPlots(watcher, 'counter', 'totals');
+  await startPlots(watcher, 'counter', 'ball');
   const [, least, most] = /from (\d+) to (\d+)/.exec(
     await plotOf(watcher, 'counter').getAttribute('aria-label'),
   );
@@ -33,12 +34,12 @@ test('a watcher plots a running program and sees the cost, and only the holder m
   await shows(cost(watcher, 'Plots'), /Cost: \d+ samples, no halts, .* held up for at most/);
 
   await tab(watcher, 'Profile').click();
-  await eventually(() => button(watcher, 'Start').getAttribute('title'), 'holder holds ps1');
+  await eventually(() => button(watcher, 'Start').getAttribute('title'), 'holder holds ps2');
   await tab(holder, 'Profile').click();
   await holder.getByLabel('Samples').selectOption('30');
   await shows(cost(holder, 'Profile'), /halts the core 30 times/);
   await button(holder, 'Start').click();
-  await shows(pane(holder, 'Profile'), /tick \d+\.\d% \d+ .*Cost: 30 samples, 30 halts/);
+  await shows(pane(holder, 'Profile'), /call \d+\.\d% \d+ .*Cost: 30 samples, 30 halts/);
   await shows(state(watcher), /Running/);
 });
 

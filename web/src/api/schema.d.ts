@@ -288,7 +288,7 @@ export interface components {
             bytes: number;
             /**
              * Format: int32
-             * @description How often the server halted the core and resumed it.
+             * @description At most this often was the core halted and resumed.
              */
             interruptions: number;
             /** @description The core was running. If not, it has cost nothing. */
@@ -746,7 +746,7 @@ export interface components {
             functions: components["schemas"]["FunctionShare"][];
             /**
              * Format: int32
-             * @description Fewer than were asked for if the core stopped.
+             * @description Fewer than were asked for if the core stopped, or was mostly held up by conditions.
              */
             samples: number;
         };

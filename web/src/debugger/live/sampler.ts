@@ -83,7 +83,10 @@ export class Sampler {
           }
           this.needsHalts.value = true;
         }
-        this.error.value = messageOf(error);
+        // The server's own words are about a parameter of the API.
+        this.error.value = hasCode(error, 'wrong_state')
+          ? `${session.name} cannot be read while it runs`
+          : messageOf(error);
         this.stop();
       }
     }
