@@ -28,6 +28,8 @@ SOURCES = PROGRAM.parent.parent
 STACK_SIZE = 42_000
 # How often the programs stop at one address.
 MOST_HITS = 2
+# Its third pass is the one that comes by a tail call.
+MORE_HITS = {"EARLY": 3}
 STEPS = {"step": {"by": "line"}, "next": {"by": "line", "over": True}, "finish": {"out": True}}
 
 
@@ -152,7 +154,8 @@ class Session:
             hits[pc] += 1
             stop = self.enter_inlined_calls(stop)
             here = [place for place, pair in pairs.items() if pc in addresses_in_gdb(pair[0])]
-            if hits[pc] <= MOST_HITS:
+            most = max((MORE_HITS.get(self.marks[place], MOST_HITS) for place in here), default=MOST_HITS)
+            if hits[pc] <= most:
                 stop.compare_stack()
                 stop.compare_variables()
                 for text in (text for place in here for text in EXPRESSIONS.get(self.marks[place], [])):
@@ -160,9 +163,7 @@ class Session:
             if pc in ends:
                 break
             for place in here:
-                if hits[pc] > 4 * MOST_HITS or all(
-                    hits[each] >= MOST_HITS for each in addresses_in_gdb(pairs[place][0])
-                ):
+                if hits[pc] > 4 * most or all(hits[each] >= most for each in addresses_in_gdb(pairs[place][0])):
                     self.remove(pairs.pop(place))
         stop.compare_globals()
         for pair in [*pairs.values(), end]:
@@ -200,7 +201,8 @@ class Session:
                 break
             self.core.move("step", STEPS[command])
             stop = Stop(self.core, self.tally)
-            if is_in_prologue(gdb.newest_frame()) and stop.theirs[0][0] != before.theirs[0][0]:
+            is_another_call = stop.theirs[0][0] != before.theirs[0][0] or stop.theirs[1:] != before.theirs[1:]
+            if is_in_prologue(gdb.newest_frame()) and is_another_call:
                 command += " into a prologue"
             text = f"{command} from {before.theirs[0][2]} {before.theirs[0][1]:#x}: {stop.difference()}"
             if self.tally.check(stop.theirs == stop.ours, "step", text):
