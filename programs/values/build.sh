@@ -28,5 +28,6 @@ build corners-arm-gcc-dwarf2 $gcc -O0 -gdwarf-2 -gstrict-dwarf $c
 build corners-armeb-gcc-dwarf3 $gcc -O0 -gdwarf-3 -mbig-endian $c
 build corners-arm-clang-O0 $clang --target=armv4t-none-eabi ../source/start/start.S -O0 -g $c
 build corners-aarch64-clang-O0 $clang --target=aarch64-none-elf -Wl,-e,main -O0 -g -gdwarf64 $c
+build traps-arm-gcc-O2 $gcc -O2 -g traps.c
 build classes-arm-gcc-types4 $gcc -O0 -gdwarf-4 $cpp "$work/memory.o"
 build classes-arm-clang-types5 $clang --target=armv4t-none-eabi ../source/start/start.S -O0 -gdwarf-5 $cpp "$work/memory.o"

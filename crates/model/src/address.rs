@@ -79,6 +79,13 @@ schema!(
     String
 );
 
+impl Location {
+    /// Whether it is `file.c:line`.
+    pub fn is_line(&self) -> bool {
+        matches!(self, Self::Named(name) if name.rsplit_once(':').is_some_and(|(_, line)| line.parse::<u32>().is_ok()))
+    }
+}
+
 impl std::str::FromStr for Location {
     type Err = String;
 

@@ -146,7 +146,7 @@ impl Paths {
     pub fn to_recorded(&self, local: &Path, files: &[&str]) -> Result<String, String> {
         if files.is_empty() {
             return Err(
-                "no source lines are known; load or attach an ELF file that was built with -g".to_owned()
+                "no source lines are known; load or attach an ELF file that was built with -g and without -gz".to_owned()
             );
         }
         let spelling = as_recorded(&local.to_string_lossy());

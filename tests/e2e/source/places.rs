@@ -79,6 +79,21 @@ async fn an_inline_function_has_one_breakpoint_in_all_its_copies_also_after_a_re
 }
 
 #[tokio::test]
+async fn a_breakpoint_on_a_variable_is_refused() {
+    for program in ["c-mips-gcc-O0", "c-arm-gcc-O0"] {
+        let (_lab, user) = loaded(program).await;
+        for name in ["sink", "head+4"] {
+            assert!(
+                user.post("breakpoints", json!({ "address": name }))
+                    .await
+                    .fails(400, "bad_request")
+                    .contains("is data")
+            );
+        }
+    }
+}
+
+#[tokio::test]
 async fn two_files_of_one_name_are_told_apart() {
     let (_lab, user) = loaded("c-mips-gcc-O0").await;
     assert!(

@@ -48,14 +48,20 @@ async fn a_playstation_is_interrupted_only_by_the_holder_and_its_breakpoints_sti
     user.post("breakpoints", json!({ "address": "tick", "log": "{counter}" })).await.ok();
     let seq = user.0.seq().await;
     profile().await;
+    for _ in 0..10 {
+        user.post("halt", json!({})).await.ok();
+        user.post("resume", json!({})).await.ok();
+    }
     let watcher = User(lab.user("bob"));
     watcher.post("sample", json!({ "expressions": ["counter"] })).await.fails(409, "wrong_state");
     watcher.get("search?address=counter&length=4&text=a").await.fails(423, "locked");
-    eventually("three passes", async || (user.events_after(seq).await.len() > 3).then_some(())).await;
+    let is_log = |event: &&Value| event["type"] == "log";
+    eventually("some passes", async || user.events_after(seq).await.iter().filter(is_log).nth(3).map(drop))
+        .await;
     let events = user.events_after(seq).await;
     let counts =
-        Vec::from_iter(events.iter().map(|event| event["text"].as_str().unwrap().parse::<u32>().unwrap()));
-    assert!(counts.windows(2).all(|pair| pair[1] == pair[0] + 1), "{counts:?}");
+        Vec::from_iter(events.iter().filter_map(|event| event["text"].as_str()?.parse::<u32>().ok()));
+    assert!(counts.len() > 3 && counts.windows(2).all(|pair| pair[1] == pair[0] + 1), "{counts:?}");
 }
 
 #[tokio::test]

@@ -59,3 +59,37 @@ async fn a_breakpoint_in_a_callee_ends_a_step_and_a_halt_ends_an_endless_one() {
     user.post("halt", json!({})).await.ok();
     assert_eq!(endless.await.unwrap()["reason"], "halt");
 }
+
+#[tokio::test]
+async fn a_line_that_moves_to_a_lower_stack_is_no_recursive_call() {
+    let (_lab, user) = loaded("c-arm-gcc-O2").await;
+    user.0
+        .post_bytes(&format!("{CPU}/program"), project_file("programs/values/traps-arm-gcc-O2.elf"))
+        .await
+        .ok();
+    let line = user.run_to("moving").await["source"]["line"].as_u64().unwrap();
+    assert_eq!(step(&user, true).await["source"]["line"], line + 1);
+}
+
+#[tokio::test]
+async fn a_run_to_a_line_ends_in_any_copy_and_a_step_whose_lock_ends_is_told() {
+    let (_lab, user) = loaded("c-arm-gcc-O2").await;
+    let lock = user.0.post("/targets/t/lock", json!({})).await.ok()["id"].take();
+    user.post("resume", json!({ "until": "sink" })).await.fails(400, "bad_request");
+    let mut pcs = std::collections::BTreeSet::new();
+    for _ in 0..3 {
+        let seq = user.0.seq().await;
+        user.post("resume", json!({ "until": marked("common.h", "CLAMP") })).await.ok();
+        pcs.insert(number(&user.0.event(seq, "stopped", |_| true).await["pc"]));
+    }
+    assert_eq!(pcs.len(), 3);
+
+    user.run_to(&marked("main.c", "END")).await;
+    let seq = user.0.seq().await;
+    let release = async {
+        user.0.event(seq, "resumed", |_| true).await;
+        user.0.delete(&format!("/targets/t/lock/{}", lock.as_str().unwrap())).await.bytes();
+    };
+    let endless = user.post("step", json!({ "by": "line", "over": true, "count": 1000 }));
+    tokio::join!(endless, release).0.fails(423, "locked");
+}

@@ -56,10 +56,12 @@ impl Symbols {
     /// The address that the debug information has for the instruction at a PC, if that is in the program.
     pub fn linked(&self, pc: u64) -> Option<u64> {
         let key = self.mirrors.key(self.stored_at(pc)?).0;
-        self.sections.code.iter().find_map(|(range, _)| {
+        let mut found = self.sections.code.iter().filter_map(|(range, _)| {
             let offset = key.checked_sub(self.mirrors.key(self.loaded(range.start)).0)?;
             (offset < range.end - range.start).then_some(range.start + offset)
-        })
+        });
+        // Nothing tells which of several overlays is in memory, and the wrong one's variables would be made up.
+        found.next().filter(|_| found.next().is_none())
     }
 
     /// Where in the target's memory an address of the debug information is.

@@ -141,7 +141,7 @@ impl LineTable {
     pub fn find(&self, path: &str) -> Result<usize> {
         if self.files.is_empty() {
             return Err(Error::not_found(
-                "no source lines are known; load or attach an ELF file that was built with -g",
+                "no source lines are known; load or attach an ELF file that was built with -g and without -gz",
             ));
         }
         let wanted = normal_path(path);

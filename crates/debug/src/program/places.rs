@@ -23,7 +23,7 @@ pub(crate) struct Function {
     pub entry: u64,
     /// Where the code that starts at `entry` ends.
     pub end: u64,
-    is_tracked: bool,
+    pub is_tracked: bool,
 }
 
 impl Symbols {

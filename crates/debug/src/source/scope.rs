@@ -113,6 +113,16 @@ impl<'a> Scope<'a> {
         Ok(Some(Self { shared: self.shared.clone(), ..Self::global(&self.context) }.on(level)))
     }
 
+    /// Whether the innermost function has given up its frame, and is about to return.
+    pub fn is_in_epilogue(&self) -> bool {
+        let symbols = self.context.symbols;
+        let Some(frame) = self.frame().ok().filter(|_| self.is_innermost()) else { return false };
+        let function = symbols.function_at(&instances_at(symbols, frame.pc), frame.pc);
+        let sp = || self.context.machine.register("sp").ok().map(|sp| self.context.arch.address_in(sp));
+        function.is_some_and(|function| !function.is_tracked && symbols.body_of(function) != function.entry)
+            && frame.base.is_some_and(|base| sp() == Some(base))
+    }
+
     /// Whether the function has yet to build its frame and to store its arguments there.
     pub fn is_in_prologue(&self) -> bool {
         *self.is_in_prologue.get_or_init(|| {

@@ -1,5 +1,6 @@
 //! Following the code from the PC to the places where a step must look again, so that the core can run to those.
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
 
 use decimux_arch::{Flow, Home, LOOK_BACK};
@@ -64,6 +65,12 @@ pub fn flow_at(context: &Context, pc: u64) -> Flow {
     }
 }
 
+/// Where a run ends, and whether it may make calls on its way.
+pub struct Exits {
+    pub places: Vec<u64>,
+    pub has_calls: bool,
+}
+
 /// Every place at which execution from `start` can first leave the instructions that `passes` accepts.
 /// `None` if the instruction at `start` must be stepped, or if there are more than `most`.
 pub fn exits(
@@ -72,14 +79,18 @@ pub fn exits(
     through_calls: bool,
     most: usize,
     passes: &dyn Fn(&Spot) -> bool,
-) -> Option<Vec<u64>> {
+) -> Option<Exits> {
     let symbols = context.symbols;
+    let has_calls = Cell::new(false);
     let ways_from = |pc| match flow_at(context, pc) {
         Flow::To(ways) => Some(ways),
-        // Data follows a call that does not return.
-        Flow::Call { returns_to, .. } if through_calls => Some(vec![returns_to]),
+        Flow::Call { returns_to, .. } if through_calls => {
+            has_calls.set(true);
+            Some(vec![returns_to])
+        }
         _ => None,
     };
+    // Data follows a call that does not return.
     let ways_from = |pc| ways_from(pc).filter(|ways| !ways.iter().any(|&way| symbols.is_data(way)));
     let mut waiting = ways_from(start)?;
     let mut seen = BTreeSet::new();
@@ -93,5 +104,5 @@ pub fn exits(
             }
         }
     }
-    (exits.len() <= most).then_some(exits)
+    (exits.len() <= most).then_some(Exits { places: exits, has_calls: has_calls.get() })
 }

@@ -15,6 +15,8 @@ use crate::unwind::{self, Frame};
 
 /// How far up the stack a caller with source lines is looked for.
 const DEEPEST_CALLER: usize = 16;
+/// A frame that is further down than this is on another stack, such as a scratchpad.
+const LARGEST_STACK: u64 = 64 << 20;
 /// Parts of the names that linkers and compilers give the stubs between a call and its function.
 const STUBS: [&str; 6] =
     ["_veneer", "_from_arm", "_from_thumb", "Thunk_", "_call_via_", "__gnu_thumb1_case_"];
@@ -74,6 +76,8 @@ pub struct Stepper {
     call: Call,
     /// The places that the core is running to. A recursive call passes them too.
     awaited: Vec<u64>,
+    /// That run makes no call, so a lower frame is the same one on another stack.
+    is_direct: bool,
     /// The instruction that is being stepped is a call, which returns here.
     returns_to: Option<u64>,
     /// The breakpoints that it may use at once.
@@ -87,7 +91,16 @@ impl Stepper {
             Request::Out { .. } => (1, true),
         };
         let call = Call { entry: None, base: None };
-        Self { aim: Aim::Start(request), over, left, call, awaited: Vec::new(), returns_to: None, most_exits }
+        Self {
+            aim: Aim::Start(request),
+            over,
+            left,
+            call,
+            awaited: Vec::new(),
+            is_direct: false,
+            returns_to: None,
+            most_exits,
+        }
     }
 
     /// The lines that are still to be stepped.
@@ -106,10 +119,12 @@ impl Stepper {
         let spot = Spot::at(context.symbols, pc);
         let base = unwind::frames(context, 1).frames.first().and_then(|frame| frame.base);
         let here = Call { entry: spot.entry(), base };
-        let is_deeper = base.zip(self.call.base).is_some_and(|(now, then)| now < then);
-        if is_deeper && !self.awaited.is_empty() {
+        let is_deeper =
+            base.zip(self.call.base).is_some_and(|(now, then)| now < then && then - now < LARGEST_STACK);
+        if is_deeper && !self.is_direct && !self.awaited.is_empty() {
             return Ok(Next::RunTo(self.awaited.clone()));
         }
+        self.is_direct = false;
         let has_run = !std::mem::take(&mut self.awaited).is_empty();
         let mut next = match self.aim.clone() {
             Aim::Start(Request::Out { frame }) => self.start_leaving(context, &spot, here, frame)?,
@@ -265,8 +280,9 @@ impl Stepper {
         if let Some(exits) =
             exits(context, spot.pc, through_calls, self.most_exits, &|spot| self.passes(context, spot))
         {
-            self.awaited.clone_from(&exits);
-            return Next::RunTo(exits);
+            self.awaited.clone_from(&exits.places);
+            self.is_direct = !exits.has_calls;
+            return Next::RunTo(exits.places);
         }
         let Flow::Call { returns_to, .. } = flow_at(context, spot.pc) else {
             // Only the engine can read code that lies outside main memory, so it must find the calls there.

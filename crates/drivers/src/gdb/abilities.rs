@@ -36,6 +36,7 @@ impl Driver for Stub {
             // Nothing tells what else on the board writes to memory.
             memory_rests: false,
             reads_interrupt: true,
+            may_trap_before_access: true,
             resumes_past_breakpoint: false,
             compares_addresses: true,
             most_breakpoints: MOST_BREAKPOINTS,

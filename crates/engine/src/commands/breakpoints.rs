@@ -20,6 +20,10 @@ use crate::target::{KnownProgram, State};
 /// Every change of a core's breakpoints is an event that has them all.
 const LONGEST_TEXT: usize = 500;
 
+fn only_site(pc: u64) -> Vec<Site> {
+    vec![Site { pc, unentered: 0 }]
+}
+
 fn unless_blank(text: String) -> Option<String> {
     Some(text).filter(|text| !text.trim().is_empty())
 }
@@ -43,16 +47,23 @@ impl Call<'_> {
         found.ok_or_else(|| Error::locked("the lock ended while the breakpoint was being set"))
     }
 
-    /// Every copy of the place that a request means. Finding them may mean reading a unit of the DWARF.
-    async fn sites_of(&self, request: &AddBreakpoint) -> Result<Vec<Site>> {
-        let only = |pc| vec![Site { pc, unentered: 0 }];
-        match (&request.address, self.symbols()?) {
-            _ if request.kind.is_watchpoint() => self.resolve(&request.address).map(only),
+    /// Every copy of the place that a location means. Finding them may mean reading a unit of the DWARF.
+    pub(super) async fn sites_at(&self, location: &Location) -> Result<Vec<Site>> {
+        match (location, self.symbols()?) {
             (Location::Named(place), Some(symbols)) => {
                 let place = place.clone();
-                off_the_wire(move || symbols.sites(&place)).await
+                off_the_wire(move || {
+                    let sites = symbols.sites(&place)?;
+                    if sites.iter().any(|site| symbols.is_data(site.pc)) {
+                        return Err(Error::bad_request(format!(
+                            "{place:?} is data, which a breakpoint would damage; watch it with the kind `write`, or give its address if code is copied there"
+                        )));
+                    }
+                    Ok(sites)
+                })
+                .await
             }
-            (location, _) => self.resolve_code(location).map(only),
+            (location, _) => self.resolve_code(location).map(only_site),
         }
     }
 
@@ -74,9 +85,9 @@ impl Call<'_> {
         if expressions.is_empty() {
             return Ok(());
         }
-        if kind.is_watchpoint() && core.traps_before_access {
+        if kind.is_watchpoint() && (core.traps_before_access || core.may_trap_before_access) {
             return Err(Error::unsupported(
-                "this core stops before a watched access, so an expression would see the old value",
+                "this core may stop before a watched access, so an expression would see the old value",
             ));
         }
         let symbols = self.symbols()?.unwrap_or_default();
@@ -97,7 +108,10 @@ impl Call<'_> {
     pub(super) async fn add_breakpoint(&self, request: AddBreakpoint) -> Result<Breakpoint> {
         let kind = request.kind;
         let program = self.program()?;
-        let sites = self.sites_of(&request).await?;
+        let sites = match kind.is_watchpoint() {
+            true => only_site(self.resolve(&request.address)?),
+            false => self.sites_at(&request.address).await?,
+        };
         let length = request.length.map_or(4, |length| length.0);
         let count = request.count.map_or(1, |count| count.0);
         if length == 0 || count == 0 || count == u32::MAX {

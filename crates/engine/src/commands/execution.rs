@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use decimux_debug::stepping::Request;
 use decimux_model::{
-    Capability, Done, Error, ErrorCode, MonitorOutput, RUN_MONITOR_COMMAND, Reset, Result, Resume,
+    Capability, Done, Error, ErrorCode, Location, MonitorOutput, RUN_MONITOR_COMMAND, Reset, Result, Resume,
     RunMonitorCommand, RunState, Step, StepUnit, Stop,
 };
 use tokio::sync::oneshot;
@@ -75,15 +75,25 @@ impl Call<'_> {
         self.start(goal, None).await
     }
 
+    /// A function is reached at its first instruction. A line, or a function that is only inlined, is reached in any copy.
+    async fn destinations(&self, location: &Location) -> Result<Vec<u64>> {
+        let sites = self.sites_at(location).await?;
+        let entry = self.resolve_code(location).ok().filter(|_| !location.is_line());
+        Ok(entry.map_or_else(|| sites.iter().map(|site| site.pc).collect(), |entry| vec![entry]))
+    }
+
     pub(super) async fn resume(&self, request: Resume) -> Result<Done> {
         let Some(until) = request.until else { return self.start(Goal::FREE, None).await.map(|()| Done {}) };
-        let until = self.resolve_code(&until)?;
+        let places = self.destinations(&until).await?;
         let core = self.core()?.id;
         let pass = self.admit(Access::Control, Need::Capability(Capability::RunTo)).await?;
         let started = pass.run(move |worker| {
             Box::pin(async move {
                 worker.require_stopped(core).await?;
-                let until = vec![worker.checked_point_at(core, until).await?];
+                let mut until = Vec::new();
+                for pc in places {
+                    until.push(worker.checked_point_at(core, pc).await?);
+                }
                 worker.start(core, Goal::Run { until }, None).await
             })
         });
@@ -97,7 +107,7 @@ impl Call<'_> {
             && !self.symbols()?.is_some_and(|symbols| symbols.has_lines())
         {
             return Err(Error::wrong_state(
-                "no source lines are known; load or attach an ELF file that was built with -g",
+                "no source lines are known; load or attach an ELF file that was built with -g and without -gz",
             ));
         }
         let pass = self.admit(Access::Control, Need::Capability(Capability::Step)).await?;

@@ -43,6 +43,8 @@ pub struct CoreSpec {
     pub compares_accesses: bool,
     /// A watchpoint stops the core before the access, so the host lifts them all for the next step.
     pub traps_before_access: bool,
+    /// That may be so, and the driver then gets past the access by itself.
+    pub may_trap_before_access: bool,
     /// The monitor does not say how many steps a point has cut off, so while one is set they go one by one.
     pub counts_only_without_points: bool,
 }
@@ -81,6 +83,7 @@ impl CoreSpec {
             has_hardware_breakpoints: false,
             compares_accesses: false,
             traps_before_access: false,
+            may_trap_before_access: false,
             counts_only_without_points: false,
         }
     }

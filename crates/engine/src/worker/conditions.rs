@@ -13,6 +13,27 @@ use crate::driver::CoreId;
 const LONGEST_LOG: usize = 1000;
 
 impl Worker {
+    /// Makes a halt that has met a condition or a log text a pass of it, since the next resume will step past it.
+    pub(super) fn count_halt_as_pass(&self, core: CoreId, stop: &mut Stop) {
+        let here = stop.pc.map(|pc| self.cores[core].key(pc.value));
+        let is_met = |entry: &Entry| {
+            here.is_some_and(|here| entry.executes_at(here))
+                && (entry.rules.condition.is_some() || entry.rules.log.is_some())
+        };
+        let was_free = self.runs[core]
+            .motion
+            .as_ref()
+            .is_some_and(|motion| !motion.is_stepping() && motion.halted_by.is_some());
+        if stop.reason == StopReason::Halt
+            && stop.detail.is_none()
+            && was_free
+            && self.state().breakpoints.of(core).any(is_met)
+        {
+            stop.reason = StopReason::Breakpoint;
+            stop.native = None;
+        }
+    }
+
     /// Also gives the reason if one could not be evaluated. Only a broken link is an error.
     pub(super) async fn judge_conditions(
         &mut self,

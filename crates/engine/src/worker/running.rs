@@ -194,7 +194,17 @@ impl Worker {
             motion.cut_short();
         }
         let has_left = |starter| self.channel.target.state.lock().has_left(starter);
-        motion.starter.as_ref().is_some_and(has_left) && motion.abandon()
+        if !motion.starter.as_ref().is_some_and(has_left) {
+            return false;
+        }
+        let stops_soon = motion.abandon();
+        if !stops_soon {
+            self.answer_waiter(
+                core,
+                Err(Error::locked("the lock ended during the step, and the core runs on")),
+            );
+        }
+        stops_soon
     }
 
     /// Lets the last step of someone who has left come to its end, so that the next job finds the core at rest.

@@ -53,6 +53,7 @@ impl Worker {
         if self.is_held_for_sample(core, &mut stop) {
             return Ok(());
         }
+        self.count_halt_as_pass(core, &mut stop);
         let (judgement, failure) = self.judge_conditions(core, &stop).await?;
         let cause = {
             let state = &mut *self.channel.target.state.lock();

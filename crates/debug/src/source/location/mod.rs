@@ -52,6 +52,9 @@ impl Scope<'_> {
         if has_one_place_in_frame(die) && self.is_in_prologue() {
             return Err(Absent::because("the function has not set up its frame yet"));
         }
+        if has_one_place_in_frame(die) && self.is_in_epilogue() {
+            return Err(Absent::because("the function has given up its frame"));
+        }
         let bits = of.size.as_ref().map_or(0, |size| size.saturating_mul(8));
         let mut pieces = Vec::new();
         let parts = split(code, die.encoding())?;

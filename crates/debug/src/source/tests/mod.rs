@@ -23,7 +23,7 @@ fn file(path: &str) -> Vec<u8> {
 
 /// A program of `programs/source` or of `programs/values`.
 fn program_file(name: &str) -> Vec<u8> {
-    let is_rare = name.starts_with("corners") || name.contains("types");
+    let is_rare = name.starts_with("corners") || name.starts_with("traps") || name.contains("types");
     file(&format!("{}/{name}.elf", if is_rare { "values" } else { "source/elf" }))
 }
 

@@ -59,6 +59,21 @@ fn a_pointer_that_was_removed_still_leads_to_its_target() {
     }
 }
 
+#[test]
+fn a_removed_pointer_to_a_literal_shows_the_whole_string() {
+    let run = stopped("traps-arm-gcc-O2", "values/traps.c", "LITERAL");
+    assert_shows(&context(&run), 0, "text => <synthetic pointer> \"<!--\" \n text[1] => 33 '!'");
+}
+
+#[test]
+fn a_function_that_has_given_up_its_frame_shows_no_junk() {
+    let mut run = stopped("c-thumb-clang-O0", "source/other.c", "REPORT");
+    let value = |run: &Run| context(run).evaluate(0, "value").unwrap().value;
+    let right = value(&run);
+    run.until(|run| value(run) != right);
+    assert_eq!(value(&run), "<cannot be read: the function has given up its frame>");
+}
+
 /// Whatever is shown of these at any instruction must be what the source has.
 #[test]
 fn no_variable_has_a_wrong_value_at_any_instruction() {

@@ -179,6 +179,15 @@ impl Scope<'_> {
     pub fn implicit_target(&self, pointer: &Value) -> Option<(Value, i64)> {
         let pieces = pointer.pieces(pointer.of.bits().into()).ok()?;
         let [Piece { source: Source::Pointer { id, offset }, skip: 0, .. }] = pieces[..] else { return None };
-        Some((self.variable(&self.concrete(self.index().dwarf.die(id)?)), offset))
+        let die = self.concrete(self.index().dwarf.die(id)?);
+        let mut target = self.variable(&die);
+        // GCC describes a string literal by its bytes alone, with no type to give its length.
+        if die.tag == gimli::DW_TAG_dwarf_procedure
+            && let Place::Pieces(pieces) = &target.place
+            && let [Piece { source: Source::Bytes(bytes), .. }] = &pieces[..]
+        {
+            target = Value::from_bytes(target.of.clone(), bytes.clone());
+        }
+        Some((target, offset))
     }
 }
