@@ -96,6 +96,9 @@ pub struct SourceFile {
     /// As the debug information spells it.
     pub file: String,
     pub supplied: bool,
+    /// The supplied text is too short for this program, or was supplied for a build with other lines.
+    #[serde(default)]
+    pub outdated: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -110,6 +113,9 @@ pub struct Source {
     pub file: String,
     /// Null until someone supplies it. The server never opens a path that an executable names.
     pub text: Option<String>,
+    /// As in the list of source files.
+    #[serde(default)]
+    pub outdated: bool,
     /// The lines that have code.
     pub lines: Vec<LineAddress>,
 }

@@ -162,10 +162,14 @@ pub async fn sources(action: SourcesAction) -> Result {
         }
     };
     format.show(&remote.call(ListSources {}).await?, |list| {
-        let rows = list
-            .files
-            .iter()
-            .map(|each| [if each.supplied { "yes" } else { "no" }.into(), each.file.clone()]);
+        let rows = list.files.iter().map(|each| {
+            let state = match (each.supplied, each.outdated) {
+                (true, true) => "outdated",
+                (true, false) => "yes",
+                (false, _) => "no",
+            };
+            [state.into(), each.file.clone()]
+        });
         output::table(["UPLOADED", "FILE"], rows)
     })
 }

@@ -98,8 +98,12 @@ impl Session {
             return json!({ "name": name, "path": path.to_string_lossy() });
         }
         let key = (core, file.to_owned());
-        let is_supplied =
-            sources.recorded.get(&core).into_iter().flatten().any(|each| each.file == file && each.supplied);
+        let is_supplied = sources
+            .recorded
+            .get(&core)
+            .into_iter()
+            .flatten()
+            .any(|each| each.file == file && each.supplied && !each.outdated);
         if is_supplied && !sources.served.contains(&key) {
             sources.served.push(key.clone());
         }

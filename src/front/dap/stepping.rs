@@ -77,8 +77,10 @@ impl Stepper {
             return self.step_while(one, is_within_line).await;
         }
         match (self.step(Step { out: true, ..Step::default() }).await, from.as_ref().and_then(function_of)) {
-            // A server of the first release cannot step out, so the symbols must tell where the function ends.
-            (Err(error), Some(function)) if error.is_outdated() => {
+            // The server does not leave `main`, and that of the first release leaves nothing, so the symbols must tell.
+            (Err(error), Some(function))
+                if error.is_outdated() || error.code() == Some(ErrorCode::WrongState) =>
+            {
                 self.step_while(one, |stop| function_of(stop) == Some(function)).await
             }
             (outcome, _) => outcome,

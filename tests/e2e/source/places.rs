@@ -52,6 +52,19 @@ async fn everyone_learns_of_a_program_that_gdb_loads_and_old_symbols_do_not_desc
 }
 
 #[tokio::test]
+async fn a_source_that_is_too_short_is_marked_and_the_right_one_outlasts_a_load() {
+    let (_lab, user) = loaded("c-mips-gcc-O0").await;
+    let supply =
+        async |text: Vec<u8>| user.0.put_bytes(&format!("{CPU}/source?file=other.c"), text).await.ok();
+    let is_outdated = async || user.get("source?file=other.c").await.ok()["outdated"] == true;
+    supply(b"int other;\n".to_vec()).await;
+    assert!(is_outdated().await);
+    supply(project_file("programs/source/other.c")).await;
+    user.load("c-mips-gcc-O0").await;
+    assert!(!is_outdated().await);
+}
+
+#[tokio::test]
 async fn a_watching_gdb_is_told_of_a_load() {
     let (lab, user) = loaded("reload-mips-gcc-old").await;
     user.0.post("/targets/t/lock", json!({})).await.ok();

@@ -965,12 +965,16 @@ export interface components {
             file: string;
             /** @description The lines that have code. */
             lines: components["schemas"]["LineAddress"][];
+            /** @description As in the list of source files. */
+            outdated?: boolean;
             /** @description Null until someone supplies it. The server never opens a path that an executable names. */
             text?: string | null;
         };
         SourceFile: {
             /** @description As the debug information spells it. */
             file: string;
+            /** @description The supplied text is too short for this program, or was supplied for a build with other lines. */
+            outdated?: boolean;
             supplied: boolean;
         };
         SourceLine: {

@@ -48,6 +48,8 @@ pub struct LineTable {
     files: Vec<String>,
     /// For each file, the rows among which its own are.
     spans: Vec<Range<usize>>,
+    /// For each file, its last line that has code.
+    last_lines: Vec<u32>,
     /// In the order of their keys. Those of one address are in the compiler's order.
     rows: Vec<Row>,
     mirrors: Mirrors,
@@ -74,7 +76,12 @@ impl LineTable {
             .filter(|row| row.line != 0)
             .for_each(|row| row.file = position[usize::from(row.file)]);
         let spans = sorted.values().filter_map(|&number| spans[usize::from(number)].clone()).collect();
-        Self { files: sorted.into_keys().collect(), spans, rows, mirrors }
+        let mut last_lines = vec![0; sorted.len()];
+        for row in rows.iter().filter(|row| row.line != 0) {
+            let last = &mut last_lines[usize::from(row.file)];
+            *last = row.line.max(*last);
+        }
+        Self { files: sorted.into_keys().collect(), last_lines, spans, rows, mirrors }
     }
 
     /// The table of a module that has been loaded this far up.
@@ -85,6 +92,10 @@ impl LineTable {
 
     pub fn files(&self) -> &[String] {
         &self.files
+    }
+
+    pub fn last_line(&self, file: &str) -> Option<u32> {
+        Some(self.last_lines[self.files.binary_search_by(|each| each.as_str().cmp(file)).ok()?])
     }
 
     fn key(&self, row: &Row) -> u64 {

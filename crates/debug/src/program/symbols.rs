@@ -257,6 +257,11 @@ impl Symbols {
         first.into_iter().map(show).collect()
     }
 
+    /// The last line with code of one of `files`. It moves with any line that is added or removed above it.
+    pub fn last_line(&self, file: &str) -> Option<u32> {
+        self.lines.last_line(file)
+    }
+
     pub fn has_lines(&self) -> bool {
         !self.files().is_empty()
     }

@@ -13,7 +13,7 @@ use tokio::sync::OwnedMutexGuard;
 
 use super::Call;
 use crate::gate::{Access, Need};
-use crate::target::{CoreInfo, KnownProgram, State};
+use crate::target::{CoreInfo, KnownProgram, State, Text};
 
 const DEFAULT_INSTRUCTIONS: u32 = 16;
 const MOST_INSTRUCTIONS: u32 = 4096;
@@ -118,8 +118,11 @@ impl Call<'_> {
         let Some(program) = self.program()? else { return Ok(SourceList { files: Vec::new() }) };
         let files = program.symbols.files();
         check_size(files.iter().map(String::len), "the program has too many source files to list")?;
-        let show =
-            |file: &String| SourceFile { file: file.clone(), supplied: program.sources.get(file).is_some() };
+        let show = |file: &String| SourceFile {
+            file: file.clone(),
+            supplied: program.sources.get(file).is_some(),
+            outdated: program.is_outdated(file),
+        };
         Ok(SourceList { files: files.iter().map(show).collect() })
     }
 
@@ -131,6 +134,7 @@ impl Call<'_> {
         Ok(Source {
             file: file.to_owned(),
             text: text.map(|text| text.to_string()),
+            outdated: program.is_outdated(file),
             lines: program.symbols.lines(file),
         })
     }
@@ -154,7 +158,7 @@ impl Call<'_> {
                 MOST_SOURCE_BYTES >> 20
             )));
         }
-        let text = Arc::<str>::from(text);
+        let text = Text::new(text.into(), program.symbols.last_line(&file));
         let stored = self.target.state.lock().store_source(self.core()?, &file, Some(&text))?;
         let add =
             move |state: &mut State, user: &str, core: &CoreInfo| state.add_source(user, core, &file, text);

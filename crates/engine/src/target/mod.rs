@@ -33,7 +33,7 @@ pub(crate) use self::channel::{Channel, NO_TICKET};
 pub use self::cores::CoreInfo;
 pub(crate) use self::cores::{Core, PendingModule};
 pub(crate) use self::kept::KeptStops;
-pub(crate) use self::program::KnownProgram;
+pub(crate) use self::program::{KnownProgram, Text};
 pub(crate) use self::saved::restore_programs;
 pub use self::saved::{CARRIED_KEYS, carry_over};
 pub use self::state::Controllers;

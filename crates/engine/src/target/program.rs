@@ -26,31 +26,48 @@ pub struct KnownProgram {
 #[derive(Clone, Default)]
 pub struct Sources(Arc<Mutex<Texts>>);
 
+/// A source file as it was supplied.
+#[derive(Clone)]
+pub struct Text {
+    pub text: Arc<str>,
+    lines: usize,
+    /// The file's last line with code in the program of that time. The first release did not store it.
+    pub supplied_for: Option<u32>,
+}
+
+impl Text {
+    pub fn new(text: Arc<str>, supplied_for: Option<u32>) -> Self {
+        // Old tools end a line with a carriage return alone.
+        let lines = text.split('\n').count().max(text.split('\r').count());
+        Self { text, lines, supplied_for }
+    }
+}
+
 #[derive(Default)]
 struct Texts {
-    by_file: BTreeMap<String, Arc<str>>,
+    by_file: BTreeMap<String, Text>,
     bytes: usize,
 }
 
 impl Sources {
     pub fn get(&self, file: &str) -> Option<Arc<str>> {
-        self.0.lock().by_file.get(file).cloned()
+        self.0.lock().by_file.get(file).map(|supplied| supplied.text.clone())
     }
 
-    pub fn all(&self) -> BTreeMap<String, Arc<str>> {
+    pub fn all(&self) -> BTreeMap<String, Text> {
         self.0.lock().by_file.clone()
     }
 
-    pub fn insert(&self, file: &str, text: Arc<str>) {
+    pub fn insert(&self, file: &str, text: Text) {
         let texts = &mut *self.0.lock();
-        texts.bytes += text.len();
-        texts.bytes -= texts.by_file.insert(file.to_owned(), text).map_or(0, |old| old.len());
+        texts.bytes += text.text.len();
+        texts.bytes -= texts.by_file.insert(file.to_owned(), text).map_or(0, |old| old.text.len());
     }
 
     /// The size of all files but this one.
     pub fn bytes_beside(&self, file: &str) -> usize {
         let texts = self.0.lock();
-        texts.bytes - texts.by_file.get(file).map_or(0, |text| text.len())
+        texts.bytes - texts.by_file.get(file).map_or(0, |supplied| supplied.text.len())
     }
 }
 
@@ -75,6 +92,14 @@ impl KnownProgram {
     /// Its name, if it is a module beside which others stay in memory.
     pub fn module_name(&self) -> Option<String> {
         self.symbols.is_relocated().then(|| self.status.name.clone())
+    }
+
+    /// Whether the text that was supplied for a file is likely to be of another build.
+    pub fn is_outdated(&self, file: &str) -> bool {
+        let texts = self.sources.0.lock();
+        texts.by_file.get(file).zip(self.symbols.last_line(file)).is_some_and(|(text, last)| {
+            text.lines < last as usize || text.supplied_for.is_some_and(|then| then != last)
+        })
     }
 
     /// Whether its debug information has a source file of exactly this name.
@@ -105,5 +130,23 @@ impl KnownProgram {
         };
         let parsed = tokio::task::spawn_blocking(parse).await;
         parsed.map_err(|_| Error::bad_request("the file cannot be read as a program"))?
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_text_that_was_supplied_for_other_lines_is_outdated() {
+        let file = Bytes::from_static(include_bytes!("../../../../programs/ps1-counter/counter.elf"));
+        let (_, known) =
+            KnownProgram::parse(program::parse, decimux_arch::mips::ps1(), file, None, None).await.unwrap();
+        let name = known.symbols.find_file("counter.c").unwrap();
+        let last = known.symbols.last_line(name).unwrap();
+        for (supplied_for, is_outdated) in [(Some(last), false), (Some(last - 3), true), (None, false)] {
+            known.sources.insert(name, Text::new("\n".repeat(100).into(), supplied_for));
+            assert_eq!(known.is_outdated(name), is_outdated);
+        }
     }
 }

@@ -12,7 +12,7 @@ use decimux_model::{BreakpointKind, EventKind, Result};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{CoreInfo, KnownProgram, Target};
+use super::{CoreInfo, KnownProgram, Target, Text};
 use crate::control::breakpoints::{BreakpointTable, Entry, NewEntry, Passes, Rules};
 use crate::control::handover::Owner;
 use crate::control::lock::Now;
@@ -165,8 +165,11 @@ pub fn program(core: &str, name: &str, raw_address: Option<u64>, file: Bytes) ->
     vec![(format!("program/{core}"), program), (format!("executable/{core}"), Some(file))]
 }
 
-pub fn source(core: &str, file: &str, text: Option<&str>) -> Change {
-    (format!("source/{core}/{file}"), text.map(|text| Bytes::copy_from_slice(text.as_bytes())))
+pub fn source(core: &str, file: &str, text: Option<&Text>) -> Vec<Change> {
+    vec![
+        (format!("source/{core}/{file}"), text.map(|text| Bytes::copy_from_slice(text.text.as_bytes()))),
+        (format!("supplied_for/{core}/{file}"), text.and_then(|text| json(&text.supplied_for?))),
+    ]
 }
 
 /// The keys that [`carry_over`] looks at.
@@ -273,7 +276,8 @@ async fn programs(cores: &[Arc<CoreInfo>], records: &Records) -> Vec<(Arc<CoreIn
             for (file, text) in
                 records.iter().filter_map(|(key, text)| Some((key.strip_prefix(&prefix)?, text)))
             {
-                program.sources.insert(file, String::from_utf8_lossy(text).into());
+                let supplied_for = self::read(records, &format!("supplied_for/{}/{file}", core.name));
+                program.sources.insert(file, Text::new(String::from_utf8_lossy(text).into(), supplied_for));
             }
             programs.push((core.clone(), program));
         }

@@ -50,7 +50,13 @@ impl Worker {
             kept.cut = Some(format!("the target could not be read: {}", error.detail));
         }
         for KeptFrame { frame, excerpt, .. } in &mut kept.frames {
-            let text = frame.source.as_ref().and_then(|source| program.as_ref()?.sources.get(&source.file));
+            let text = frame.source.as_ref().and_then(|source| {
+                program
+                    .as_ref()
+                    .filter(|program| !program.is_outdated(&source.file))?
+                    .sources
+                    .get(&source.file)
+            });
             *excerpt = frame.source.as_ref().zip(text).map(|(source, text)| excerpt_of(&text, source));
         }
         self.state().keep_stop(kept);

@@ -11,7 +11,7 @@ use super::State;
 use crate::Upload;
 use crate::driver::{CoreId, Span};
 use crate::session::Notice;
-use crate::target::{Core, CoreInfo, KnownProgram, saved};
+use crate::target::{Core, CoreInfo, KnownProgram, Text, saved};
 
 /// A debugger that has changed this many bytes of the code is loading another program, and not patching this one.
 const MOST_PATCHES: usize = 64;
@@ -149,7 +149,7 @@ impl State {
             if program.names(&name) {
                 program.sources.insert(&name, text);
             } else {
-                records.push(saved::source(stored_under, &name, None));
+                records.extend(saved::source(stored_under, &name, None));
             }
         }
         *self.programs_stored.entry(core.memory().id).or_default() += 1;
@@ -166,14 +166,14 @@ impl State {
         &self,
         core: &CoreInfo,
         file: &str,
-        text: Option<&str>,
+        text: Option<&Text>,
     ) -> Result<BoxFuture<'static, Result<()>>> {
-        let records = vec![saved::source(self.stored_under(core)?, file, text)];
+        let records = saved::source(self.stored_under(core)?, file, text);
         Ok(self.journal.upload(Upload { records, is_in_use: false }))
     }
 
     /// Gives the core's program a text that has been stored. A load may have changed the program meanwhile.
-    pub fn add_source(&mut self, user: &str, core: &CoreInfo, file: &str, text: Arc<str>) -> Result<()> {
+    pub fn add_source(&mut self, user: &str, core: &CoreInfo, file: &str, text: Text) -> Result<()> {
         match self.cores.get(core)?.program.clone().filter(|program| program.names(file)) {
             Some(program) => {
                 program.sources.insert(file, text);
