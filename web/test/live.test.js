@@ -101,3 +101,25 @@ test('memory is searched for text and for bytes, and a long list of matches goes
   await button(search, '00200254').click();
   await shows(page.locator('.inspector'), /^00200254 .*hex b2005aa1/);
 });
+
+test('a new program clears the profile, the plots and the matches of the old one', async () => {
+  const server = await demo();
+  await server.api('POST', 'targets/ps2/cores/ee/resume');
+  const page = await debug(server, 'ps2');
+  await tab(page, 'Search').click();
+  await enter(page.getByLabel('Pattern', { exact: true }), 'you typed');
+  await shows(pane(page, 'Search'), /1 match in the whole range/);
+  await startPlots(page, 'counter');
+  await plotOf(page, 'counter').waitFor();
+  await tab(page, 'Profile').click();
+  await page.getByLabel('Samples').selectOption('30');
+  await button(page, 'Start').click();
+  await shows(cost(page, 'Profile'), /Cost: 30 samples/);
+
+  const program = readFileSync(projectFile('programs/ps2-demo/demo.elf'));
+  await server.api('POST', 'targets/ps2/cores/ee/program?run=false', program);
+  await shows(pane(page, 'Profile'), /The program has changed/);
+  await shows(pane(page, 'Search'), /The program has changed/);
+  await tab(page, 'Plots').click();
+  await shows(pane(page, 'Plots'), /Start plots counter/);
+});

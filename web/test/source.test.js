@@ -55,6 +55,7 @@ test('the files of a dropped folder each go to their own path, and the source ca
   await page.keyboard.press('Enter');
   await shows(found, /^2 of 2$/);
   await shows(page.locator('.row', { has: page.locator('mark.current') }), /return pair\.low \+/);
+  await shows(pane(page, 'Source').getByRole('row', { selected: true }), /return pair\.low \+/);
   await page.keyboard.type('(');
   await shows(found, /No match/);
 });
@@ -100,4 +101,25 @@ test('a breakpoint gets a condition and a log text, is disabled, and is lost wit
   await shows(currentRow(page, 'Source'), /IN_BOTH/);
   await page.keyboard.press('F9');
   await eventually(async () => (await breakpoints(server)).map(({ place }) => place), ['removed']);
+});
+
+test('a source that does not fit the program has a warning until the right one is supplied', async () => {
+  const server = await demo();
+  await load(server, 'c-mips-gcc-O0', 'main.c');
+  await runTo(server, 'main.c', 'WALK');
+  const page = await debug(server, 'ps1');
+  const warning = pane(page, 'Source').getByRole('alert');
+  await shows(currentRow(page, 'Source'), /WALK/);
+  assert.equal(await warning.count(), 0);
+
+  await usable(page, 'Load');
+  await drop(page, { name: 'main.c', bytes: Buffer.from('int unrelated;\n') });
+  await shows(notices(page), /main\.c does not fit the program/);
+  await shows(warning, /does not fit the program/);
+
+  const chooser = page.waitForEvent('filechooser');
+  await button(page, 'Choose sources').click();
+  await (await chooser).setFiles(projectFile('programs/source/main.c'));
+  await warning.waitFor({ state: 'detached' });
+  await shows(pane(page, 'Source'), /stdbool|WALK/);
 });

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { eventually, shows } from './helpers/browser.js';
 import {
@@ -16,6 +17,7 @@ import {
   watch,
 } from './helpers/page.js';
 import { load, PS1, runTo } from './helpers/programs.js';
+import { projectFile } from './helpers/server.js';
 import { useBrowser } from './helpers/suite.js';
 import { measureSteps } from './helpers/timing.js';
 
@@ -138,4 +140,29 @@ test('a line step asks for the stack and the locals first, and stays within its 
   const sent = (await page.evaluate(() => window.sent)).filter((method) => method !== 'whoami');
   assert.deepEqual(sent.slice(0, 3).sort(), ['list_variables', 'read_stack', 'step']);
   assert.ok(sent.includes('read_registers'));
+});
+
+test('a member after a space or a line break is not taken for a variable', async () => {
+  const [server, page] = await stoppedAt('c-mips-gcc-O0', 'main.c', 'WALK');
+  const text = readFileSync(projectFile('programs/source/main.c'), 'utf8').replace(
+    /each->position\.y;\n.*/,
+    'each -> position. /* The member follows. */\n  y; length++;',
+  );
+  await server.api('PUT', `${PS1}/source?file=main.c`, Buffer.from(text));
+  const row = (hasText) => pane(page, 'Source').locator('.row', { hasText });
+  const card = page.getByRole('complementary', { name: 'Value' });
+  await row('y; length++').getByText('y', { exact: true }).hover();
+  await shows(card, /^each->position\.y -?\d/);
+  await row('each -> position').getByText('position').hover();
+  await shows(card, /^each->position /);
+});
+
+test('a value that was typed before the core moved on is not assigned', async () => {
+  const [server, page] = await stoppedAt('c-mips-gcc-O0', 'main.c', 'WALK');
+  await button(pane(page, 'Variables'), 'length 0').click();
+  await runTo(server, 'main.c', 'WALK');
+  await pane(page, 'Variables').locator('.changed[data-variable=length]').waitFor();
+  await enter(page.getByLabel('New value of length'), '40');
+  await shows(notices(page), /moved on .* nothing was assigned/);
+  assert.equal((await server.api('GET', `${PS1}/evaluate?expression=length`)).value, '1');
 });

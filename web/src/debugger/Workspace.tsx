@@ -53,6 +53,13 @@ function useCoreState(session: Session) {
     return { inspection, sampler: new Sampler(inspection), profile, search: new SearchJob() };
   }, [session]);
   useLayoutEffect(() => () => [kept.profile, kept.search].forEach((job) => job.cancel()), [kept]);
+  useLayoutEffect(
+    () =>
+      session.programKey.subscribe(() =>
+        [kept.profile, kept.search, kept.sampler].forEach((each) => each.forget()),
+      ),
+    [session, kept],
+  );
   return kept;
 }
 

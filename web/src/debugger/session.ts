@@ -67,6 +67,12 @@ export class Session {
   /** Counts requests to scroll to the cursor, which may not have moved. */
   readonly reveals = signal(0);
   readonly stops = signal(0);
+  private readonly loads = signal(0);
+  /** Changes with each load and with other symbols, but not when a source is supplied. */
+  readonly programKey = computed(() => {
+    const { name, entry, size, symbols } = this.core.value.program ?? {};
+    return JSON.stringify([this.loads.value, name, entry, size, symbols]);
+  });
   /** The tab that is open where the memory is shown. */
   readonly dataView = signal('memory');
   /** The `seq` of the last stop that was shown. */
@@ -261,6 +267,7 @@ export class Session {
       case 'loading':
         // A load that ends early has still written some memory.
         if (event.error) this.refresh();
+        else if (isOurs && event.done === event.total) bump(this.loads);
         break;
       case 'reset':
         this.refresh();

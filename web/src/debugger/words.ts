@@ -28,7 +28,9 @@ export const lineText = (source?: SourceLine | null) =>
 
 export function stopCause({ reason, exit_code, data_address, detail }: Stop): string {
   const status = exit_code == null ? '' : ` with status ${exit_code}`;
-  return `${REASONS[reason] ?? reason}${status}${data_address ? ` on ${data_address}` : ''}${detail ? `: ${detail}` : ''}`;
+  // The PC follows with an "at" of its own.
+  const cause = detail?.replace(/, at (0x\w+)$/, ' (address $1)');
+  return `${REASONS[reason] ?? reason}${status}${data_address ? ` on ${data_address}` : ''}${cause ? `: ${cause}` : ''}`;
 }
 
 export function stopPlace({ pc, symbol, source }: Stop): string {

@@ -22,7 +22,7 @@ function shortNames(paths: string[]): [string, string][] {
   return paths.map((path) => [path, ends(path).find((end) => counts.get(end) === 1) ?? path]);
 }
 
-function Unsupplied({ session, file }: { session: Session; file: string }) {
+function SupplyButtons({ session, file }: { session: Session; file: string }) {
   const refusal = controlRefusal(session.target.value);
   function supply(chosen: File[]) {
     const [only] = chosen;
@@ -31,12 +31,10 @@ function Unsupplied({ session, file }: { session: Session; file: string }) {
     (isThis ? supplySource(session, file, only) : supplySources(session, chosen.map(given))).catch(report);
   }
   return (
-    <Empty text={`Nobody has supplied ${file}. Drop the program's source folder or files on the page`}>
-      <div class="facts">
-        <Button label="Choose a folder" refusal={refusal} onPress={() => pickFiles('folder', supply)} />
-        <Button label="Choose sources" refusal={refusal} onPress={() => pickFiles('files', supply)} />
-      </div>
-    </Empty>
+    <div class="facts">
+      <Button label="Choose a folder" refusal={refusal} onPress={() => pickFiles('folder', supply)} />
+      <Button label="Choose sources" refusal={refusal} onPress={() => pickFiles('files', supply)} />
+    </div>
   );
 }
 
@@ -98,6 +96,15 @@ export function Source({ inspection }: { inspection: Inspection }) {
         )}
       </Tools>
       {source.error && <Empty text={source.error} />}
+      {shown?.text != null && shown.outdated && (
+        <div class="strip outdated">
+          <p class="warn wrap" role="alert">
+            <b>This text does not fit the program.</b> The PC and the breakpoints may show on the wrong lines.
+            Supply the {baseName(shown.file)} that it was built from.
+          </p>
+          <SupplyButtons session={session} file={shown.file} />
+        </div>
+      )}
       {shown?.text != null && (
         <SourceText
           key={shown.file}
@@ -109,7 +116,13 @@ export function Source({ inspection }: { inspection: Inspection }) {
           busy={located.busy || source.busy || main.busy}
         />
       )}
-      {shown && shown.text == null && <Unsupplied session={session} file={shown.file} />}
+      {shown && shown.text == null && (
+        <Empty
+          text={`Nobody has supplied ${shown.file}. Drop the program's source folder or files on the page`}
+        >
+          <SupplyButtons session={session} file={shown.file} />
+        </Empty>
+      )}
     </>
   );
 }

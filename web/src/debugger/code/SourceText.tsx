@@ -54,8 +54,18 @@ export function SourceText({ inspection, source, cursorLine, pcLine, firstLine, 
     if (line) reveal(line);
   });
 
-  const find = useFind(texts, firstVisible + 1, reveal, () => element?.focus());
-  const hover = useHover(inspection, texts);
+  const linesWithCode = () => [...starts.keys()].sort((a, b) => a - b);
+
+  /** A match on a line without code takes the address of the next that has some, as a breakpoint would. */
+  function goToMatch(line: number) {
+    reveal(line);
+    const withCode = linesWithCode();
+    const address = starts.get(withCode.find((each) => each >= line) ?? withCode.at(-1) ?? 0);
+    if (address !== undefined) session.moveCursor(address, { file, line });
+  }
+
+  const find = useFind(texts, firstVisible + 1, goToMatch, () => element?.focus());
+  const hover = useHover(inspection, lines);
 
   function select(line = 0) {
     const address = starts.get(line);
@@ -68,7 +78,7 @@ export function SourceText({ inspection, source, cursorLine, pcLine, firstLine, 
     if (!step) return;
     event.preventDefault();
     const wanted = (cursorLine ?? firstVisible) + step;
-    const withCode = [...starts.keys()].sort((a, b) => a - b);
+    const withCode = linesWithCode();
     if (step > 0) select(withCode.find((line) => line >= wanted) ?? withCode.at(-1));
     else select(withCode.findLast((line) => line <= wanted) ?? withCode[0]);
   }

@@ -4,6 +4,7 @@ import { useLayoutEffect, useState } from 'preact/hooks';
 import { useQuery } from '../../ui/useQuery';
 import type { Inspection } from '../variables/inspection';
 import { VariableNode } from '../variables/VariableNode';
+import type { Token } from './highlight';
 
 /** A pointer that only passes over a name costs the link nothing, and has time to reach the card. */
 const REST_MS = 300;
@@ -13,13 +14,28 @@ const CARD = { width: 380, height: 240 };
 const LONGEST = 200;
 const CHAIN = /(?:[A-Za-z_]\w*(?:\[[\w\s+*.>-]*\])*(?:\.|->|::))*[A-Za-z_]\w*$/;
 
+/** A line with spaces for its comments and for the backslash that continues it. */
+const codeOf = (tokens: Token[] = []) =>
+  tokens
+    .map(({ text, kind }) => (kind === 'comment' ? ' '.repeat(text.length) : text))
+    .join('')
+    .replace(/\\$/, ' ');
+
+/** The code that leads up to column `end`, as a member may stand lines below its structure. */
+function codeBefore(lines: Token[][], row: number, end: number): string {
+  const squeeze = (text: string) => text.replace(/\s+/g, ' ');
+  let code = squeeze(codeOf(lines[row]).slice(0, end));
+  while (row > 0 && code.length < LONGEST) code = squeeze(`${codeOf(lines[--row])} ${code}`);
+  return code.replace(/ ?(\.|->|::) ?/g, '$1').slice(-LONGEST);
+}
+
 /** The name that ends at column `end` with what leads to it, as in `list[i]->next`. A call has no value to show. */
-function expressionAt(line: string, end: number): string | undefined {
-  if (/^\s*(\(|::)/.test(line.slice(end))) return undefined;
-  const before = line.slice(Math.max(0, end - LONGEST), end);
+function expressionAt(lines: Token[][], row: number, end: number): string | undefined {
+  if (/^\s*(\(|::)/.test(codeOf(lines[row]).slice(end))) return undefined;
+  const before = codeBefore(lines, row, end);
   const found = CHAIN.exec(before);
   // The member of something that we cannot name must not pass for a variable of the same name.
-  return !found || /(\.|->|\w)$/.test(before.slice(0, found.index)) || /\+\+|--/.test(found[0])
+  return !found || /(\.|->|::|\w)$/.test(before.slice(0, found.index)) || /\+\+|--/.test(found[0])
     ? undefined
     : found[0];
 }
@@ -64,7 +80,7 @@ function Card({
 }
 
 /** The listing's handlers, and the card that they bring up. Its rows tell their number in `data-line`. */
-export function useHover(inspection: Inspection, lines: string[]) {
+export function useHover(inspection: Inspection, lines: Token[][]) {
   const [pointed, setPointed] = useState<Pointed>();
   const [shown, setShown] = useState<Pointed>();
   const isStopped = inspection.session.core.value.state === 'stopped';
@@ -86,8 +102,8 @@ export function useHover(inspection: Inspection, lines: string[]) {
 
   function onMouseOver({ target }: MouseEvent) {
     const name = target as HTMLElement;
-    const line = lines[Number(name.closest<HTMLElement>('[data-line]')?.dataset.line) - 1];
-    const expression = line && name.dataset.end && expressionAt(line, Number(name.dataset.end));
+    const row = Number(name.closest<HTMLElement>('[data-line]')?.dataset.line) - 1;
+    const expression = lines[row] && name.dataset.end && expressionAt(lines, row, Number(name.dataset.end));
     setPointed(expression ? { expression, box: name.getBoundingClientRect() } : undefined);
   }
 

@@ -13,11 +13,18 @@ import type { Job } from './job';
 const INTERVAL_MS = 20;
 const SIZES = [30, 100, 300, 1000].map((count) => [String(count), `${count} samples`] as const);
 
+const ENDINGS = {
+  cancelled: 'The profile was cancelled, and its samples are lost',
+  outdated: 'The program has changed since the last profile',
+};
+const CANCELLED_COST = `not known. Until it was cancelled, it halted the core up to ${1000 / INTERVAL_MS} times a second.`;
+
 export type ProfileJob = Job<Schemas['Profile']>;
 
 export function Profile({ session, job }: { session: Session; job: ProfileJob }) {
   const [samples, setSamples] = useState(100);
-  const profile = job.result.value;
+  const ending = job.ending.value;
+  const profile = ending ? undefined : job.result.value;
   const isRunning = job.isRunning.value;
   const refusal =
     session.refusal('halt') ??
@@ -65,15 +72,17 @@ export function Profile({ session, job }: { session: Session; job: ProfileJob })
         )}
       </Tools>
       {isRunning || job.error.value || rows.length === 0 ? (
-        <Empty text={isRunning ? 'Sampling...' : job.error.value || nothing} />
+        <Empty text={isRunning ? 'Sampling...' : job.error.value || (ending ? ENDINGS[ending] : nothing)} />
       ) : (
         <Table columns={['Function', 'Share', 'Samples']} rows={rows} />
       )}
       <CostNote
         spent={
-          profile &&
-          !isRunning &&
-          `${counted(profile.samples, 'sample')}, ${costText(profile.cost, profile.elapsed_ms)}`
+          ending === 'cancelled'
+            ? CANCELLED_COST
+            : profile &&
+              !isRunning &&
+              `${counted(profile.samples, 'sample')}, ${costText(profile.cost, profile.elapsed_ms)}`
         }
       >
         A profile halts the core {samples} times, over at least {timeText(samples * INTERVAL_MS)}.

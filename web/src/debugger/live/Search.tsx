@@ -1,5 +1,7 @@
 import { signal } from '@preact/signals';
+import { hasCode } from '../../api/error';
 import type { Cost, Schemas } from '../../api/types';
+import { controlRefusal } from '../../state/access';
 import { Button } from '../../ui/Button';
 import { byteSize, counted, hexAddress, LAST_ADDRESS, parseAddress, sentence } from '../../ui/format';
 import { Empty } from '../../ui/Pane';
@@ -18,13 +20,18 @@ const KINDS = [
   ['bytes', 'hex'],
 ] as const;
 
+const HEX_PATTERN = /^([\da-f]{2}|\?\?)+$/i;
+
 interface Progress {
   pattern: { text: string } | { bytes: string };
   matches: Schemas['Match'][];
   /** Where the rest of the range starts, if there is any. */
   next?: number;
+  start: number;
   end: number;
   cost: Cost;
+  /** A request on the running core has not been answered, so `cost` lacks its share. */
+  isCostShort?: boolean;
 }
 
 export class SearchJob extends Job<Progress> {
@@ -33,16 +40,29 @@ export class SearchJob extends Job<Progress> {
     pattern: '',
     length: '0x10000',
   });
+  /** The server has shown that a search of this core is control while it runs. */
+  readonly needsControl = signal(false);
 }
 
 /** The server ends each answer at its limit of time, so a long range takes several. */
 async function goOn(session: Session, job: SearchJob, from: Progress, cancelled: AbortSignal) {
-  let progress = (job.result.value = from);
+  cancelled.throwIfAborted();
+  let progress = from;
   const most = from.matches.length + MATCHES_AT_ONCE;
   while (progress.next !== undefined && progress.matches.length < most) {
     const { pattern, matches, next: address, end, cost } = progress;
     const range = { address, length: end - address, limit: most - matches.length };
-    const found = await session.apart('search_memory', { ...pattern, ...range }, cancelled);
+    const isCostShort = progress.isCostShort || session.core.peek().state !== 'stopped';
+    job.result.value = { ...progress, isCostShort };
+    const found = await session.apart('search_memory', { ...pattern, ...range }, cancelled).catch((error) => {
+      if (cancelled.aborted) throw error;
+      // A search that fails at its start has nothing to go on from.
+      job.result.value = address === progress.start ? undefined : progress;
+      const isRefused = hasCode(error, 'locked') || hasCode(error, 'forbidden');
+      if (!isRefused || !controlRefusal(session.target.peek())) throw error;
+      job.needsControl.value = true;
+    });
+    if (!found) return;
     const next = parseAddress(found.next);
     job.result.value = progress = {
       ...progress,
@@ -59,6 +79,14 @@ function outcome({ matches, next }: Progress, isRunning: boolean): string {
   return `${found} before ${hexAddress(next)}. ${isRunning ? 'Searching...' : 'The rest has not been searched.'}`;
 }
 
+function spentText({ cost, isCostShort }: Progress, isRunning: boolean): string | false {
+  if (isRunning) return cost.running && costText(cost);
+  if (!isCostShort) return costText(cost);
+  return cost.running
+    ? `${costText(cost)} What a pause has cut short comes on top.`
+    : 'not known, as the search was paused while it read the running core.';
+}
+
 export function Search({ session, job }: { session: Session; job: SearchJob }) {
   const { program, state } = session.core.value;
   const form = job.form.value;
@@ -67,16 +95,29 @@ export function Search({ session, job }: { session: Session; job: SearchJob }) {
   const isLength = Number.isInteger(length) && length > 0;
   const progress = job.result.value;
   const isRunning = job.isRunning.value;
+  const noControl = job.needsControl.value && state !== 'stopped' && controlRefusal(session.target.value);
+  const refusal = noControl
+    ? `A search stops the running program, which you cannot do now. ${noControl}`
+    : undefined;
+  const error = refusal ?? job.error.value;
 
   function onSubmit(event: Event) {
     event.preventDefault();
+    if (refusal) return;
     job.result.value = undefined;
     void job.run(async (cancelled) => {
       if (!isLength) throw new Error(`"${form.length}" is not a number of bytes`);
+      if (form.kind === 'bytes' && !HEX_PATTERN.test(form.pattern.replace(/\s/g, '')))
+        throw new Error('Give two hex digits for each byte, or ?? for any byte');
       const next = await resolvePlace(session, from);
       if (next + length > LAST_ADDRESS + 1) throw new Error('The range goes past the end of memory');
       const pattern = form.kind === 'text' ? { text: form.pattern } : { bytes: form.pattern };
-      await goOn(session, job, { pattern, matches: [], next, end: next + length, cost: NO_COST }, cancelled);
+      await goOn(
+        session,
+        job,
+        { pattern, matches: [], start: next, next, end: next + length, cost: NO_COST },
+        cancelled,
+      );
     });
   }
 
@@ -114,11 +155,13 @@ export function Search({ session, job }: { session: Session; job: SearchJob }) {
         <label class="choice">
           Bytes <input class="mono" {...field('length', form.length)} />
         </label>
-        <button class="button">Search</button>
+        <button class="button" aria-disabled={refusal ? true : undefined} title={refusal}>
+          Search
+        </button>
       </form>
-      {job.error.value && (
+      {error && (
         <p class="strip bad wrap" role="alert">
-          {sentence(job.error.value)}
+          {sentence(error)}
         </p>
       )}
       {progress && (
@@ -130,6 +173,7 @@ export function Search({ session, job }: { session: Session; job: SearchJob }) {
           {!isRunning && progress.next !== undefined && (
             <Button
               label="Go on"
+              refusal={refusal}
               onPress={() => job.run((cancelled) => goOn(session, job, progress, cancelled))}
             />
           )}
@@ -137,12 +181,18 @@ export function Search({ session, job }: { session: Session; job: SearchJob }) {
       )}
       {rows.length > 0 ? (
         <Table columns={['Address', 'Symbol']} rows={rows} />
-      ) : progress || job.error.value ? (
+      ) : progress || error ? (
         <div class="grow" />
       ) : (
-        <Empty text="Finds text, or bytes in memory order where ?? is any byte" />
+        <Empty
+          text={
+            job.ending.value === 'outdated'
+              ? 'The program has changed since the last search'
+              : 'Finds text, or bytes in memory order where ?? is any byte'
+          }
+        />
       )}
-      <CostNote spent={cost && (cost.running || (!isRunning && !job.error.value)) && costText(cost)}>
+      <CostNote spent={progress && spentText(progress, isRunning)}>
         {state === 'stopped'
           ? 'While the core is stopped, a search costs the program nothing.'
           : `A search reads ${isLength ? byteSize(length) : 'the range'} over the link, which may hold the program up`}

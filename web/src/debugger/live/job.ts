@@ -6,12 +6,15 @@ export class Job<T> {
   readonly result = signal<T | undefined>(undefined);
   readonly error = signal('');
   readonly isRunning = signal(false);
+  /** Why the last run has no result, or only a part of one. */
+  readonly ending = signal<'cancelled' | 'outdated' | undefined>(undefined);
   private current?: AbortController;
 
   async run(work: (cancelled: AbortSignal) => Promise<unknown>) {
     this.cancel();
     const mine = (this.current = new AbortController());
     this.error.value = '';
+    this.ending.value = undefined;
     this.isRunning.value = true;
     try {
       await work(mine.signal);
@@ -22,6 +25,15 @@ export class Job<T> {
   }
 
   cancel() {
+    if (this.isRunning.peek()) this.ending.value = 'cancelled';
     this.current?.abort();
+  }
+
+  /** What was found in one program says nothing about the next. */
+  forget() {
+    this.cancel();
+    if (this.result.peek() || this.ending.peek()) this.ending.value = 'outdated';
+    this.result.value = undefined;
+    this.error.value = '';
   }
 }

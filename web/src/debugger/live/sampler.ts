@@ -22,7 +22,7 @@ export class Sampler {
   readonly isOn = signal(false);
   /** Only the user sets this, and it lasts no longer than their control. */
   readonly interrupts = signal(false);
-  /** The target has said that it cannot be read while it runs. */
+  /** The target has said that it cannot be read without stopping the program. */
   readonly needsHalts = signal(false);
   readonly error = signal('');
   readonly series = signal(new Map<string, Series>());
@@ -36,10 +36,14 @@ export class Sampler {
     return this.inspection.watches.value.slice(0, MOST_PLOTS);
   }
 
+  /** Two programs never share a line, so sampling that is on starts anew. */
+  forget() {
+    if (this.isOn.peek()) this.start();
+    else this.clear();
+  }
+
   start() {
-    this.series.value = new Map();
-    this.spent.value = { cost: NO_COST, samples: 0, elapsedMs: 0 };
-    this.error.value = '';
+    this.clear();
     this.isOn.value = true;
     this.started = performance.now();
     void this.poll(++this.runs);
@@ -48,6 +52,12 @@ export class Sampler {
   stop() {
     this.runs++;
     this.isOn.value = false;
+  }
+
+  private clear() {
+    this.series.value = new Map();
+    this.spent.value = { cost: NO_COST, samples: 0, elapsedMs: 0 };
+    this.error.value = '';
   }
 
   /** The pause comes after each answer, so that a slow link is never asked for more than it can give. */
@@ -85,7 +95,7 @@ export class Sampler {
         }
         // The server's own words are about a parameter of the API.
         this.error.value = hasCode(error, 'wrong_state')
-          ? `${session.name} cannot be read while it runs`
+          ? `Each read of ${session.name} stops the running program`
           : messageOf(error);
         this.stop();
       }

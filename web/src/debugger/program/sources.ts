@@ -27,16 +27,19 @@ export async function supplySources(session: Session, sources: GivenFile[]) {
     if (source) await supplySource(session, file, await source.open());
   }
 
+  const { files } = await session.read('list_sources', {});
+  const unfit = files.filter(({ file, outdated }) => outdated && matches.has(file)).map(({ file }) => file);
   const names = new Set(recorded.map(baseName));
   const unknown = sources.filter((source) => !isInFolder(source) && !names.has(source.path));
   const text = [
     sources.some(isInFolder) &&
       `Supplied ${matches.size} of the program's ${counted(recorded.length, 'source file')}.`,
+    unfit.length > 0 && `The text of ${listed(unfit)} does not fit the program.`,
     unknown.length > 0 && `The program has no code from ${listed(unknown.map(({ path }) => path))}.`,
     doubtful.length > 0 &&
       `It is not clear which file is ${listed(doubtful)}; drop the folder that holds them all.`,
   ]
     .filter(Boolean)
     .join(' ');
-  if (text) notify({ text, tone: 'info', topic: 'sources' });
+  if (text) notify({ text, tone: unfit.length > 0 ? 'bad' : 'info', topic: 'sources' });
 }

@@ -22,11 +22,29 @@ function Value({ inspection, item }: Props) {
     field.current?.select();
   }, [mode]);
 
-  function onKeyDown({ key }: KeyboardEvent) {
-    const text = field.current?.value ?? '';
-    if (key === 'Escape') setMode('edited');
-    if (key === 'Enter')
-      void perform({ onPress: () => inspection.assign(item, text).then(() => setMode('edited')) });
+  // The row follows each stop, but what is typed was meant for the call in which the editor opened.
+  const { core, stops } = inspection.session;
+  const moment = () => `${stops.peek()} ${core.peek().state}`;
+  const openedAt = useRef('');
+  function edit() {
+    openedAt.current = moment();
+    setMode('editing');
+  }
+
+  async function assign(text: string) {
+    const hasMovedOn = openedAt.current !== moment();
+    if (!hasMovedOn) await inspection.assign(item, text);
+    setMode('edited');
+    if (hasMovedOn)
+      throw new Error(`The core has moved on since you began to edit ${name}, so nothing was assigned`);
+  }
+
+  function onKeyDown(event: KeyboardEvent) {
+    if (event.key === 'Escape') setMode('edited');
+    if (event.key !== 'Enter') return;
+    // The same key would otherwise press the button that takes the field's place.
+    event.preventDefault();
+    void perform({ onPress: () => assign(field.current?.value ?? '') });
   }
 
   const title = `${value}\n${type}${item.before === undefined ? '' : `\nwas ${item.before}`}`;
@@ -63,7 +81,7 @@ function Value({ inspection, item }: Props) {
       onClick={() =>
         void perform({
           refusal: inspection.session.refusal('write_memory'),
-          onPress: () => setMode('editing'),
+          onPress: edit,
         })
       }
     >

@@ -66,9 +66,9 @@ export function Watches({ inspection }: { inspection: Inspection }) {
           {watches.map((expression) => (
             <Watch key={expression} inspection={inspection} expression={expression} />
           ))}
-          {hasRunOn && <p class="aside">As last read. Plots follow a running core.</p>}
         </div>
       )}
+      {hasRunOn && watches.length > 0 && <p class="aside">As last read. Plots follow a running core.</p>}
     </>
   );
 }
