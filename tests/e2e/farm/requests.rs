@@ -10,6 +10,33 @@ use crate::cli::cli;
 use crate::gdb::debugger::{Gdb, tunnel};
 
 #[tokio::test]
+async fn a_remote_target_is_debugged_at_source_level() {
+    let pair = Pair::start("").await;
+    let far = pair.gateway.user("me");
+    let near = pair.owner.user("me");
+    far.put_bytes(&format!("{EE}/symbols"), project_file(PS2_DEMO)).await.ok();
+    let seq = far.seq().await;
+    far.post(&format!("{EE}/breakpoints"), json!({ "address": "tick", "condition": "counter > 0" }))
+        .await
+        .ok();
+    far.post(&format!("{EE}/resume"), json!({})).await.ok();
+    let kept = far.event(seq, "stopped", |_| true).await["kept"].take();
+    let step = far.post(&format!("{EE}/step"), json!({ "by": "line", "over": true })).await.ok();
+    assert_eq!(step["reason"], "step");
+    let kept = format!("stops/{kept}");
+    for path in [
+        "cores/ee/stack",
+        "cores/ee/variables?frame=1",
+        "cores/ee/evaluate?expression=counter",
+        "stops",
+        &kept,
+    ] {
+        let path = format!("/targets/t/{path}");
+        assert_eq!(far.get(&path).await.ok(), near.get(&path).await.ok(), "{path}");
+    }
+}
+
+#[tokio::test]
 async fn a_remote_target_answers_as_it_does_on_its_own_node() {
     let pair = Pair::start("").await;
     let far = pair.gateway.user("me");
