@@ -41,6 +41,11 @@ impl Text {
         let lines = text.split('\n').count().max(text.split('\r').count());
         Self { text, lines, supplied_for }
     }
+
+    /// `last` is the file's last line with code in the present program.
+    fn is_outdated(&self, last: u32) -> bool {
+        self.lines < last as usize || self.supplied_for.is_some_and(|then| then != last)
+    }
 }
 
 #[derive(Default)]
@@ -97,9 +102,11 @@ impl KnownProgram {
     /// Whether the text that was supplied for a file is likely to be of another build.
     pub fn is_outdated(&self, file: &str) -> bool {
         let texts = self.sources.0.lock();
-        texts.by_file.get(file).zip(self.symbols.last_line(file)).is_some_and(|(text, last)| {
-            text.lines < last as usize || text.supplied_for.is_some_and(|then| then != last)
-        })
+        texts
+            .by_file
+            .get(file)
+            .zip(self.symbols.last_line(file))
+            .is_some_and(|(text, last)| text.is_outdated(last))
     }
 
     /// Whether its debug information has a source file of exactly this name.
@@ -137,16 +144,11 @@ impl KnownProgram {
 mod tests {
     use super::*;
 
-    #[tokio::test]
-    async fn a_text_that_was_supplied_for_other_lines_is_outdated() {
-        let file = Bytes::from_static(include_bytes!("../../../../programs/ps1-counter/counter.elf"));
-        let (_, known) =
-            KnownProgram::parse(program::parse, decimux_arch::mips::ps1(), file, None, None).await.unwrap();
-        let name = known.symbols.find_file("counter.c").unwrap();
-        let last = known.symbols.last_line(name).unwrap();
+    #[test]
+    fn a_text_that_was_supplied_for_other_lines_is_outdated() {
+        let last = 36;
         for (supplied_for, is_outdated) in [(Some(last), false), (Some(last - 3), true), (None, false)] {
-            known.sources.insert(name, Text::new("\n".repeat(100).into(), supplied_for));
-            assert_eq!(known.is_outdated(name), is_outdated);
+            assert_eq!(Text::new("\n".repeat(100).into(), supplied_for).is_outdated(last), is_outdated);
         }
     }
 }
